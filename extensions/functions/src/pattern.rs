@@ -9,6 +9,8 @@ mod source;
 #[cfg(test)]
 mod tests;
 
+use std::fmt;
+
 use fancy_regex::{CompileError, Regex, RegexBuilder};
 
 use self::java::{Lines, Translation};
@@ -17,13 +19,24 @@ use self::like::Like;
 /// The most backtracking steps spent on one value.
 const BACKTRACK_LIMIT: usize = 2_000_000;
 
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub enum PatternError {
-    #[error("invalid regular expression: {0}")]
     Invalid(String),
-    #[error("the regular expression is too complex: use fewer nested groups and repetitions")]
     TooComplex,
 }
+
+impl fmt::Display for PatternError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Invalid(reason) => write!(f, "invalid regular expression: {reason}"),
+            Self::TooComplex => f.write_str(
+                "the regular expression is too complex: use fewer nested groups and repetitions",
+            ),
+        }
+    }
+}
+
+impl std::error::Error for PatternError {}
 
 #[derive(Debug, Clone)]
 pub struct TextPattern(Matcher);
