@@ -48,11 +48,9 @@ pub(crate) fn token(sql: &str, lexeme: Lexeme) -> Token {
     let text = lexeme.text(sql);
     match lexeme.kind {
         Kind::Word => Token::make_word(text, None),
-        Kind::Path | Kind::Duration | Kind::DateTime => Token::Word(Word {
-            value: text.into(),
-            quote_style: None,
-            keyword: Keyword::NoKeyword,
-        }),
+        Kind::Path | Kind::Duration | Kind::DateTime => {
+            Token::Word(Word { value: text.into(), quote_style: None, keyword: Keyword::NoKeyword })
+        }
         Kind::Number => Token::Number(text.into(), false),
         Kind::String | Kind::DoubleQuoted => {
             strings::decode(text, lexeme.start).map_or(Token::Char('\''), Token::SingleQuotedString)

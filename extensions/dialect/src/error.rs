@@ -23,11 +23,7 @@ pub struct ParseError {
 
 impl ParseError {
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>, offset: usize) -> Self {
-        Self {
-            kind,
-            message: message.into(),
-            offset,
-        }
+        Self { kind, message: message.into(), offset }
     }
 
     /// A syntax error at the token `found`, which is empty at the end of the input.
@@ -42,13 +38,7 @@ impl ParseError {
 
 /// As much of `text` as a message should quote. The wire cannot carry NUL in a message.
 pub(crate) fn excerpt(text: &str) -> String {
-    let mut chars = text.chars().map(|c| {
-        if c == '\0' {
-            char::REPLACEMENT_CHARACTER
-        } else {
-            c
-        }
-    });
+    let mut chars = text.chars().map(|c| if c == '\0' { char::REPLACEMENT_CHARACTER } else { c });
     let mut shown: String = chars.by_ref().take(60).collect();
     if chars.next().is_some() {
         shown.push_str("...");

@@ -24,22 +24,14 @@ pub(crate) fn lex_statement(sql: &str, offset: usize) -> Vec<Lexeme> {
             return lexemes;
         }
         if depth == 0 && lexeme.is_word(sql, "VALUES") && is_iotdb_insert(sql, &lexemes) {
-            lexemes.push(Lexeme {
-                kind: Kind::End,
-                start: lexeme.end,
-                end: lexeme.end,
-            });
+            lexemes.push(Lexeme { kind: Kind::End, start: lexeme.end, end: lexeme.end });
             return lexemes;
         }
     }
 }
 
 pub(crate) fn of(sql: &str, lexemes: &[Lexeme]) -> Language {
-    if is_iotdb(sql, lexemes) {
-        Language::Iotdb
-    } else {
-        Language::Standard
-    }
+    if is_iotdb(sql, lexemes) { Language::Iotdb } else { Language::Standard }
 }
 
 fn is_iotdb(sql: &str, lexemes: &[Lexeme]) -> bool {
@@ -57,17 +49,8 @@ fn is_iotdb(sql: &str, lexemes: &[Lexeme]) -> bool {
             .is_some_and(|select| is_iotdb_select(sql, &lexemes[select..])),
         "DELETE" => !at(1, &["FROM"]) || lexemes[2].is_rooted(sql),
         "CREATE" | "DROP" | "ALTER" => {
-            at(
-                1,
-                &[
-                    "TIMESERIES",
-                    "ALIGNED",
-                    "STORAGE",
-                    "SNAPSHOT",
-                    "USER",
-                    "ROLE",
-                ],
-            ) || at(1, &["FUNCTION", "TRIGGER", "CONTINUOUS", "CQ"])
+            at(1, &["TIMESERIES", "ALIGNED", "STORAGE", "SNAPSHOT", "USER", "ROLE"])
+                || at(1, &["FUNCTION", "TRIGGER", "CONTINUOUS", "CQ"])
                 || (at(1, &["SCHEMA"]) && at(2, &["TEMPLATE"]))
                 || (!at(1, &["TABLE", "VIEW"]) && has_root_target(sql, lexemes))
         }
@@ -90,9 +73,7 @@ fn is_iotdb_insert(sql: &str, lexemes: &[Lexeme]) -> bool {
 }
 
 fn has_root_target(sql: &str, lexemes: &[Lexeme]) -> bool {
-    lexemes
-        .get(2)
-        .is_some_and(|lexeme| lexeme.kind == Kind::Path && lexeme.is_rooted(sql))
+    lexemes.get(2).is_some_and(|lexeme| lexeme.kind == Kind::Path && lexeme.is_rooted(sql))
 }
 
 /// Whether the lexeme at `n`, which is before a `SELECT`, can belong to the options of `EXPLAIN`.

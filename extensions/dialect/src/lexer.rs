@@ -195,9 +195,7 @@ impl<'a> Lexer<'a> {
         let Some(end) = names::path_end(self.sql, start) else {
             return (Kind::Unterminated, self.sql.len());
         };
-        let plain = !self.sql.as_bytes()[start..end]
-            .iter()
-            .any(|b| b".*`".contains(b));
+        let plain = !self.sql.as_bytes()[start..end].iter().any(|b| b".*`".contains(b));
         (if plain { Kind::Word } else { Kind::Path }, end)
     }
 
@@ -209,22 +207,14 @@ impl<'a> Lexer<'a> {
             return (Kind::Other, start + 1);
         }
         if byte(bytes, start + 1).is_ascii_digit() {
-            return (
-                Kind::Parameter,
-                skip(bytes, start + 1, |b| b.is_ascii_digit()),
-            );
+            return (Kind::Parameter, skip(bytes, start + 1, |b| b.is_ascii_digit()));
         }
-        let tag_end = skip(bytes, start + 1, |b| {
-            b.is_ascii_alphanumeric() || b == b'_' || b > 127
-        });
+        let tag_end = skip(bytes, start + 1, |b| b.is_ascii_alphanumeric() || b == b'_' || b > 127);
         if byte(bytes, tag_end) != b'$' {
             return (Kind::Other, start + 1);
         }
         let (tag, body) = (&self.sql[start..=tag_end], tag_end + 1);
-        self.closed(
-            Kind::String,
-            self.sql[body..].find(tag).map(|at| body + at + tag.len()),
-        )
+        self.closed(Kind::String, self.sql[body..].find(tag).map(|at| body + at + tag.len()))
     }
 
     fn closed(&self, kind: Kind, end: Option<usize>) -> (Kind, usize) {

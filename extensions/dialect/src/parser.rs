@@ -86,10 +86,7 @@ impl<'a> Cursor<'a> for IotdbParser<'a> {
 
 impl<'a> IotdbParser<'a> {
     pub fn new(sql: &'a str, lexemes: Vec<Lexeme>) -> Self {
-        let tokens = lexemes
-            .iter()
-            .map(|&lexeme| crate::dialect::token(sql, lexeme))
-            .collect();
+        let tokens = lexemes.iter().map(|&lexeme| crate::dialect::token(sql, lexeme)).collect();
         Self {
             sql,
             tokens: Parser::new(&IotdbDialect).with_tokens(tokens),
@@ -107,11 +104,7 @@ impl<'a> IotdbParser<'a> {
         if !self.peek().ends_statement() {
             return Err(self.expected("end of statement"));
         }
-        Ok(Parsed {
-            statement,
-            span: start..self.consumed,
-            parameters: self.parameters,
-        })
+        Ok(Parsed { statement, span: start..self.consumed, parameters: self.parameters })
     }
 
     pub fn parse_subquery(mut self) -> Result<(Select, usize)> {
@@ -142,9 +135,7 @@ impl<'a> IotdbParser<'a> {
             "FLUSH" => self.flush().map(Statement::Admin),
             "KILL" => self.kill_query().map(Statement::Admin),
             "MERGE" => admin(Admin::Merge { full: false }),
-            "FULL" => self
-                .expect_keywords("MERGE")
-                .and(admin(Admin::Merge { full: true })),
+            "FULL" => self.expect_keywords("MERGE").and(admin(Admin::Merge { full: true })),
             "CLEAR" => self.expect_keywords("CACHE").and(admin(Admin::ClearCache)),
             _ => self.refuse_extensions().and(Err(self.expected("TRIGGER"))),
         }
@@ -193,10 +184,7 @@ impl<'a> IotdbParser<'a> {
     fn delete(&mut self) -> Result<Statement> {
         if self.eat_keywords("FROM")? {
             let from = self.list(Self::pattern)?;
-            Ok(Statement::Delete(Delete {
-                from,
-                filter: self.where_clause()?,
-            }))
+            Ok(Statement::Delete(Delete { from, filter: self.where_clause()? }))
         } else if let Some(schema) = self.delete_from_schema()? {
             Ok(Statement::Schema(schema))
         } else {
@@ -224,9 +212,7 @@ impl<'a> IotdbParser<'a> {
             return self.unset_template().map(Statement::Template);
         }
         self.expect_keywords("TTL TO")?;
-        Ok(Statement::Admin(Admin::UnsetTtl {
-            group: self.pattern()?,
-        }))
+        Ok(Statement::Admin(Admin::UnsetTtl { group: self.pattern()? }))
     }
 
     fn show(&mut self) -> Result<Statement> {
@@ -283,11 +269,7 @@ impl<'a> IotdbParser<'a> {
     }
 
     fn expect_keywords(&mut self, phrase: &'static str) -> Result<()> {
-        if self.eat_keywords(phrase)? {
-            Ok(())
-        } else {
-            Err(self.expected(phrase))
-        }
+        if self.eat_keywords(phrase)? { Ok(()) } else { Err(self.expected(phrase)) }
     }
 
     /// Consumes whichever phrase is next, and gives the value that goes with it.

@@ -16,11 +16,7 @@ impl Display for Statement {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         match self {
             Self::Select(select) => select.fmt(f),
-            Self::Explain {
-                analyze,
-                verbose,
-                select,
-            } => {
+            Self::Explain { analyze, verbose, select } => {
                 write!(
                     f,
                     "EXPLAIN{}{} {select}",
@@ -60,11 +56,7 @@ fn commas(items: impl IntoIterator<Item: Display> + Clone) -> impl Display {
 
 /// `prefix` and the value, or nothing.
 fn optional(prefix: &str, value: Option<impl Display>) -> impl Display {
-    fmt::from_fn(move |f| {
-        value
-            .as_ref()
-            .map_or(Ok(()), |value| write!(f, "{prefix}{value}"))
-    })
+    fmt::from_fn(move |f| value.as_ref().map_or(Ok(()), |value| write!(f, "{prefix}{value}")))
 }
 
 fn flag(present: bool, text: &str) -> &str {

@@ -23,15 +23,11 @@ pub(crate) fn parse(sql: &str, lexemes: &[Lexeme]) -> Result<Parsed, ParseError>
         return Err(unterminated(sql, last));
     }
     let span = lexemes[0].start..last.end;
-    let source = Source {
-        text: &sql[span.clone()],
-        start: span.start,
-    };
+    let source = Source { text: &sql[span.clone()], start: span.start };
 
     let dialect = PostgreSqlDialect {};
-    let tokens = Tokenizer::new(&dialect, source.text)
-        .tokenize_with_location()
-        .map_err(|error| {
+    let tokens =
+        Tokenizer::new(&dialect, source.text).tokenize_with_location().map_err(|error| {
             let message = format!("syntax error: {}", excerpt(&error.message));
             ParseError::new(ErrorKind::Syntax, message, source.offset(error.location))
         })?;
@@ -47,17 +43,10 @@ pub(crate) fn parse(sql: &str, lexemes: &[Lexeme]) -> Result<Parsed, ParseError>
         .map_err(|error| source.error(error, parser))?;
 
     let mut parameters = 0;
-    for lexeme in lexemes
-        .iter()
-        .filter(|lexeme| lexeme.kind == Kind::Parameter)
-    {
+    for lexeme in lexemes.iter().filter(|lexeme| lexeme.kind == Kind::Parameter) {
         parameters = parameters.max(parameter_number(sql, *lexeme)?);
     }
-    Ok(Parsed {
-        statement: Statement::Standard(Box::new(statement)),
-        span,
-        parameters,
-    })
+    Ok(Parsed { statement: Statement::Standard(Box::new(statement)), span, parameters })
 }
 
 /// The text of one statement, and its offset in the whole.
@@ -72,18 +61,9 @@ impl Source<'_> {
         let Some(line) = (location.line as usize).checked_sub(1) else {
             return self.start + self.text.len();
         };
-        let line_start: usize = self
-            .text
-            .split_inclusive('\n')
-            .take(line)
-            .map(str::len)
-            .sum();
+        let line_start: usize = self.text.split_inclusive('\n').take(line).map(str::len).sum();
         let columns = (location.column as usize).saturating_sub(1);
-        let within: usize = self.text[line_start..]
-            .chars()
-            .take(columns)
-            .map(char::len_utf8)
-            .sum();
+        let within: usize = self.text[line_start..].chars().take(columns).map(char::len_utf8).sum();
         self.start + line_start + within
     }
 
@@ -99,34 +79,22 @@ impl Source<'_> {
             None if message.ends_with("EOF") => (message.as_str(), Location::empty()),
             None => (message.as_str(), current),
         };
-        let detail = match message
-            .strip_prefix("Expected: ")
-            .and_then(|m| m.split_once(", found"))
+        let detail = match message.strip_prefix("Expected: ").and_then(|m| m.split_once(", found"))
         {
             Some((expected, _)) => format!("expected {expected}"),
             None => message.replace('\0', ""),
         };
         let offset = self.offset(location);
-        let token = parser
-            .into_tokens()
-            .into_iter()
-            .find(|token| token.span.start == location);
+        let token = parser.into_tokens().into_iter().find(|token| token.span.start == location);
         let end = token.map_or(offset, |token| self.offset(token.span.end).max(offset));
-        ParseError::near(
-            &self.text[offset - self.start..end - self.start],
-            &detail,
-            offset,
-        )
+        ParseError::near(&self.text[offset - self.start..end - self.start], &detail, offset)
     }
 }
 
 fn split_location(message: &str) -> Option<(&str, Location)> {
     let (message, tail) = message.rsplit_once(" at Line: ")?;
     let (line, column) = tail.split_once(", Column: ")?;
-    Some((
-        message,
-        Location::new(line.parse().ok()?, column.parse().ok()?),
-    ))
+    Some((message, Location::new(line.parse().ok()?, column.parse().ok()?)))
 }
 
 /// An upper estimate of the depth of the tree within one pair of brackets.
@@ -161,10 +129,7 @@ fn check_depth(tokens: &[TokenWithSpan]) -> Result<(), Location> {
     let mut above = 0;
     let entry_cost = |level: &Level| level.chained + level.operators + NESTING_COST;
     let mut previous = Keyword::NoKeyword;
-    for token in tokens
-        .iter()
-        .filter(|token| !matches!(token.token, Token::Whitespace(_)))
-    {
+    for token in tokens.iter().filter(|token| !matches!(token.token, Token::Whitespace(_))) {
         let keyword = match &token.token {
             Token::Word(word) => word.keyword,
             _ => Keyword::NoKeyword,

@@ -74,10 +74,9 @@ impl TextPattern {
     pub fn matches(&self, value: &str) -> Result<bool, PatternError> {
         let regex = match &self.0 {
             Matcher::Like(like) => return Ok(like.matches(value)),
-            Matcher::Regexp {
-                many_lines: Some(regex),
-                ..
-            } if value.contains(java::ends_line) => regex,
+            Matcher::Regexp { many_lines: Some(regex), .. } if value.contains(java::ends_line) => {
+                regex
+            }
             Matcher::Regexp { one_line, .. } => one_line,
         };
         regex.is_match(value).map_err(|_| PatternError::TooComplex)

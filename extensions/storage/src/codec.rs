@@ -126,9 +126,7 @@ pub fn encode_times(times: &[i64], out: &mut Vec<u8>) {
 
 /// Reads the page that is all of `bytes`. The order of the times is not checked.
 pub fn decode_times(bytes: &[u8], count: usize) -> Decoded<Vec<i64>> {
-    read_page(bytes, count, |codec, input| {
-        number::decode(codec, input, count)
-    })
+    read_page(bytes, count, |codec, input| number::decode(codec, input, count))
 }
 
 fn encode_numbers<T: Number>(
@@ -145,10 +143,7 @@ fn encode_numbers<T: Number>(
 
 fn decode_numbers<T: Number>(codec: Codec, input: &mut Input, count: usize) -> Decoded<ArrayRef> {
     let values = number::decode::<T>(codec, input, count)?;
-    Ok(Arc::new(PrimitiveArray::<T::Arrow>::new(
-        values.into(),
-        None,
-    )))
+    Ok(Arc::new(PrimitiveArray::<T::Arrow>::new(values.into(), None)))
 }
 
 fn write_page(
@@ -177,11 +172,7 @@ fn read_page<T>(
     let expanded = Compression::from_tag(tag)?.expand(input)?;
     let mut input = Input::new(&expanded);
     let values = body(codec, &mut input)?;
-    if input.is_empty() {
-        Ok(values)
-    } else {
-        Err(WRONG_COUNT)
-    }
+    if input.is_empty() { Ok(values) } else { Err(WRONG_COUNT) }
 }
 
 /// Writes a rival to the body at `out[start..]`, keeps the shorter, and tells if the rival won.
@@ -199,8 +190,5 @@ fn replace_if_shorter(out: &mut Vec<u8>, start: usize, rival: impl FnOnce(&mut V
 
 /// Reads the length of a run, which cannot be more than the values that are `left`.
 fn run_length(len: u64, left: usize) -> Decoded<usize> {
-    usize::try_from(len)
-        .ok()
-        .filter(|&len| len <= left)
-        .ok_or(WRONG_COUNT)
+    usize::try_from(len).ok().filter(|&len| len <= left).ok_or(WRONG_COUNT)
 }

@@ -42,10 +42,7 @@ impl Number {
         }
         let mut bytes = [0; INLINE_BYTES];
         bytes[..text.len()].copy_from_slice(text.as_bytes());
-        Self(Digits::Inline {
-            len: text.len() as u8,
-            bytes,
-        })
+        Self(Digits::Inline { len: text.len() as u8, bytes })
     }
 
     /// Cheaper than [`Number::as_str`].
@@ -65,9 +62,7 @@ impl Number {
     /// Whether it is written with digits and a sign only. It may still exceed an `i64`.
     #[inline]
     pub fn is_integer(&self) -> bool {
-        self.as_bytes()
-            .iter()
-            .all(|b| matches!(b, b'0'..=b'9' | b'+' | b'-'))
+        self.as_bytes().iter().all(|b| matches!(b, b'0'..=b'9' | b'+' | b'-'))
     }
 }
 

@@ -40,9 +40,7 @@ pub enum PathRef {
 
 impl From<Path> for PathPattern {
     fn from(path: Path) -> Self {
-        Self {
-            nodes: path.nodes.into_iter().map(PatternNode::Name).collect(),
-        }
+        Self { nodes: path.nodes.into_iter().map(PatternNode::Name).collect() }
     }
 }
 

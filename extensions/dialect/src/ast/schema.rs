@@ -46,19 +46,12 @@ pub struct Measurement {
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Alteration {
-    Rename {
-        from: String,
-        to: String,
-    },
+    Rename { from: String, to: String },
     Set(Pairs),
     Drop(Vec<String>),
     AddTags(Pairs),
     AddAttributes(Pairs),
-    Upsert {
-        alias: Option<String>,
-        tags: Pairs,
-        attributes: Pairs,
-    },
+    Upsert { alias: Option<String>, tags: Pairs, attributes: Pairs },
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -72,14 +65,8 @@ pub enum DataType {
 }
 
 impl DataType {
-    pub const ALL: [Self; 6] = [
-        Self::Boolean,
-        Self::Int32,
-        Self::Int64,
-        Self::Float,
-        Self::Double,
-        Self::Text,
-    ];
+    pub const ALL: [Self; 6] =
+        [Self::Boolean, Self::Int32, Self::Int64, Self::Float, Self::Double, Self::Text];
 
     pub fn name(self) -> &'static str {
         match self {

@@ -35,9 +35,6 @@ pub struct Duration {
 
 impl From<TimeBase> for TimeExpr {
     fn from(base: TimeBase) -> Self {
-        Self {
-            base,
-            offsets: Vec::new(),
-        }
+        Self { base, offsets: Vec::new() }
     }
 }

@@ -22,12 +22,7 @@ pub(crate) fn parse(text: &[u8]) -> Option<DateTime> {
         if !reader.eat(b' ') && !has_time {
             return None;
         }
-        let Zone {
-            sign,
-            hours,
-            minutes,
-            seconds,
-        } = reader.zone()?;
+        let Zone { sign, hours, minutes, seconds } = reader.zone()?;
         let offset = hours * 3600 + minutes * 60 + seconds;
         if minutes > 59 || seconds > 59 || offset > 18 * 3600 || reader.at < text.len() {
             return None;
@@ -124,24 +119,15 @@ impl Reader<'_> {
         };
         self.at += 1;
         let hours = self.digits(2, 2)?;
-        let minutes = self
-            .field(b':', 2)
-            .or_else(|| self.digits(2, 2))
-            .unwrap_or(0);
+        let minutes = self.field(b':', 2).or_else(|| self.digits(2, 2)).unwrap_or(0);
         let seconds = self.field(b':', 2).unwrap_or(0);
-        Some(Zone {
-            sign,
-            hours,
-            minutes,
-            seconds,
-        })
+        Some(Zone { sign, hours, minutes, seconds })
     }
 
     fn utc(&mut self) -> bool {
         let rest = &self.text[self.at..];
         let name = [&b"Z"[..], b"UTC", b"GMT"].into_iter().find(|name| {
-            rest.get(..name.len())
-                .is_some_and(|head| head.eq_ignore_ascii_case(name))
+            rest.get(..name.len()).is_some_and(|head| head.eq_ignore_ascii_case(name))
         });
         self.at += name.map_or(0, <[u8]>::len);
         name.is_some()

@@ -55,8 +55,6 @@ fn term(text: &[u8], start: usize) -> Option<(usize, Unit, usize)> {
     let digits_end = skip(text, start, |b| b.is_ascii_digit());
     let end = skip(text, digits_end, |b| b.is_ascii_alphabetic());
     let written = &text[digits_end..end];
-    let (_, unit) = UNITS
-        .iter()
-        .find(|(name, _)| written.eq_ignore_ascii_case(name.as_bytes()))?;
+    let (_, unit) = UNITS.iter().find(|(name, _)| written.eq_ignore_ascii_case(name.as_bytes()))?;
     (digits_end > start).then_some((digits_end, *unit, end))
 }

@@ -19,11 +19,7 @@ pub fn quote_name(name: &str) -> Cow<'_, str> {
         && bare_node_end(name, 0) == name.len()
         && !name.contains('*')
         && !is_time(name);
-    if bare {
-        Cow::Borrowed(name)
-    } else {
-        Cow::Owned(backquote(name))
-    }
+    if bare { Cow::Borrowed(name) } else { Cow::Owned(backquote(name)) }
 }
 
 pub(crate) fn backquote(name: &str) -> String {
@@ -39,8 +35,7 @@ pub(crate) fn is_time(word: &str) -> bool {
 }
 
 pub(crate) fn is_rooted(text: &str) -> bool {
-    text.get(..4)
-        .is_some_and(|head| head.eq_ignore_ascii_case("root"))
+    text.get(..4).is_some_and(|head| head.eq_ignore_ascii_case("root"))
         && matches!(text.as_bytes().get(4), None | Some(b'.'))
 }
 
@@ -50,11 +45,7 @@ fn node_char(text: &str, at: usize) -> Option<usize> {
     match byte(text.as_bytes(), at) {
         b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'_' | b'*' => Some(1),
         0..=127 => None,
-        _ => text[at..]
-            .chars()
-            .next()
-            .filter(|&c| is_name_char(c))
-            .map(char::len_utf8),
+        _ => text[at..].chars().next().filter(|&c| is_name_char(c)).map(char::len_utf8),
     }
 }
 
@@ -121,21 +112,15 @@ pub(crate) fn reference(text: &str, offset: usize) -> Result<PathRef, ParseError
         nodes.push(node(&text[start..end], offset + start)?);
         start = end + 1;
     }
-    Ok(if rooted {
-        PathRef::Absolute(PathPattern { nodes })
-    } else {
-        PathRef::Relative(nodes)
-    })
+    Ok(if rooted { PathRef::Absolute(PathPattern { nodes }) } else { PathRef::Relative(nodes) })
 }
 
 pub(crate) fn pattern(text: &str, offset: usize) -> Result<PathPattern, ParseError> {
     match reference(text, offset)? {
         PathRef::Absolute(pattern) => Ok(pattern),
-        PathRef::Relative(_) => Err(ParseError::near(
-            text,
-            "expected a path that starts with root",
-            offset,
-        )),
+        PathRef::Relative(_) => {
+            Err(ParseError::near(text, "expected a path that starts with root", offset))
+        }
     }
 }
 
@@ -151,11 +136,7 @@ pub(crate) fn without_wildcards(
 ) -> Result<Vec<String>, ParseError> {
     let name = |node| match node {
         PatternNode::Name(name) => Ok(name),
-        _ => Err(ParseError::near(
-            text,
-            "expected a path without wildcards",
-            offset,
-        )),
+        _ => Err(ParseError::near(text, "expected a path without wildcards", offset)),
     };
     nodes.into_iter().map(name).collect()
 }
@@ -193,10 +174,7 @@ pub(crate) fn checked(name: String, offset: usize) -> Result<String, ParseError>
         return Err(ParseError::new(ErrorKind::Syntax, message, offset));
     }
     if name.len() > MAX_NAME_BYTES {
-        let message = format!(
-            "the name \"{}\" is over {MAX_NAME_BYTES} bytes",
-            excerpt(&name)
-        );
+        let message = format!("the name \"{}\" is over {MAX_NAME_BYTES} bytes", excerpt(&name));
         return Err(ParseError::new(ErrorKind::OutOfRange, message, offset));
     }
     Ok(name)

@@ -8,10 +8,7 @@ pub(super) fn quoted_end(bytes: &[u8], start: usize, backslashes: bool) -> Optio
     let quote = bytes[start];
     let mut at = start + 1;
     loop {
-        at += bytes
-            .get(at..)?
-            .iter()
-            .position(|&b| b == quote || (backslashes && b == b'\\'))?;
+        at += bytes.get(at..)?.iter().position(|&b| b == quote || (backslashes && b == b'\\'))?;
         if bytes[at] == quote && byte(bytes, at + 1) != quote {
             return Some(at + 1);
         }
@@ -68,18 +65,12 @@ fn unescape(mut rest: &[u8]) -> Option<String> {
             _ => value.push(first),
         }
     }
-    String::from_utf8(value)
-        .ok()
-        .filter(|value| !value.contains('\0'))
+    String::from_utf8(value).ok().filter(|value| !value.contains('\0'))
 }
 
 /// `uXXXX`, `UXXXXXXXX`, or a surrogate pair of the first form.
 fn unicode(rest: &mut &[u8]) -> Option<char> {
-    let width = if *rest.split_off_first()? == b'u' {
-        4
-    } else {
-        8
-    };
+    let width = if *rest.split_off_first()? == b'u' { 4 } else { 8 };
     let code = digits(rest, 16, width, width)?;
     if !(0xD800..0xDC00).contains(&code) {
         return char::from_u32(code);
@@ -94,9 +85,7 @@ fn digits(rest: &mut &[u8], radix: u32, least: usize, most: usize) -> Option<u32
         .iter()
         .take(most)
         .map_while(|&b| char::from(b).to_digit(radix))
-        .fold((0, 0), |(count, value), digit| {
-            (count + 1, value * radix + digit)
-        });
+        .fold((0, 0), |(count, value), digit| (count + 1, value * radix + digit));
     *rest = &rest[count..];
     (count >= least).then_some(value)
 }

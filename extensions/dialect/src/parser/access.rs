@@ -17,10 +17,7 @@ impl IotdbParser<'_> {
                     self.eat_keywords("WITH")?;
                     self.expect_keywords("PASSWORD")?;
                 }
-                Ok(Access::CreateUser {
-                    user,
-                    password: self.password()?,
-                })
+                Ok(Access::CreateUser { user, password: self.password()? })
             }
         }
     }
@@ -32,10 +29,7 @@ impl IotdbParser<'_> {
         let (Grantee::User(user) | Grantee::Role(user)) = self.secret_grantee()?;
         self.choice(&[("SET", ()), ("WITH", ())])?;
         self.expect_keywords("PASSWORD")?;
-        Ok(Access::SetPassword {
-            user,
-            password: self.password()?,
-        })
+        Ok(Access::SetPassword { user, password: self.password()? })
     }
 
     pub(super) fn drop_user_or_role(&mut self) -> Result<Access> {
@@ -50,11 +44,7 @@ impl IotdbParser<'_> {
             return Ok(Access::GrantRole { role, user });
         }
         let (grantee, privileges, on) = self.privileges()?;
-        Ok(Access::Grant {
-            grantee,
-            privileges,
-            on,
-        })
+        Ok(Access::Grant { grantee, privileges, on })
     }
 
     pub(super) fn revoke(&mut self) -> Result<Access> {
@@ -62,31 +52,20 @@ impl IotdbParser<'_> {
             return Ok(Access::RevokeRole { role, user });
         }
         let (grantee, privileges, on) = self.privileges()?;
-        Ok(Access::Revoke {
-            grantee,
-            privileges,
-            on,
-        })
+        Ok(Access::Revoke { grantee, privileges, on })
     }
 
     pub(super) fn list_access(&mut self) -> Result<Access> {
         let everywhere = |grantee| Access::ListPrivileges { grantee, on: None };
         if self.eat_keywords("USER")? {
             let user = self.after("PRIVILEGES", Self::user)?;
-            Ok(user
-                .map(Grantee::User)
-                .map_or(Access::ListUsers, everywhere))
+            Ok(user.map(Grantee::User).map_or(Access::ListUsers, everywhere))
         } else if self.eat_keywords("ROLE")? {
             let role = self.after("PRIVILEGES", Self::role)?;
-            Ok(role
-                .map(Grantee::Role)
-                .map_or(Access::ListRoles, everywhere))
+            Ok(role.map(Grantee::Role).map_or(Access::ListRoles, everywhere))
         } else if self.eat_keywords("PRIVILEGES")? {
             let grantee = self.grantee()?;
-            Ok(Access::ListPrivileges {
-                grantee,
-                on: self.after("ON", Self::pattern)?,
-            })
+            Ok(Access::ListPrivileges { grantee, on: self.after("ON", Self::pattern)? })
         } else {
             self.expect_keywords("ALL")?;
             if self.eat_keywords("ROLE OF USER")? {

@@ -9,11 +9,8 @@ use crate::{
     CopyFormat, CopyFrom, CopyOptions, CopyTarget, ErrorKind, ParseError, Path, PathRef, quote_name,
 };
 
-const FORMATS: [(&str, CopyFormat); 3] = [
-    ("CSV", CopyFormat::Csv),
-    ("BINARY", CopyFormat::Binary),
-    ("TEXT", CopyFormat::Text),
-];
+const FORMATS: [(&str, CopyFormat); 3] =
+    [("CSV", CopyFormat::Csv), ("BINARY", CopyFormat::Binary), ("TEXT", CopyFormat::Text)];
 
 const NO_COPY_TO: &str = "COPY TO is not supported";
 
@@ -23,10 +20,8 @@ impl IotdbParser<'_> {
             return Err(self.unsupported(NO_COPY_TO));
         }
         let mut options = CopyOptions::default();
-        let before_target = matches!(
-            self.peek_nth(1).kind,
-            Kind::Word | Kind::Path | Kind::DoubleQuoted
-        );
+        let before_target =
+            matches!(self.peek_nth(1).kind, Kind::Word | Kind::Path | Kind::DoubleQuoted);
         if before_target && !self.at_any(1, &["FROM", "TO"]) && self.eat_keywords("BINARY")? {
             options.format = CopyFormat::Binary;
         }
@@ -47,11 +42,7 @@ impl IotdbParser<'_> {
         }
         self.expect_keywords("STDIN")?;
         self.copy_options(&mut options)?;
-        Ok(CopyFrom {
-            target,
-            columns,
-            options,
-        })
+        Ok(CopyFrom { target, columns, options })
     }
 
     /// A table's name is a path, so the dots within double quotes separate nodes too.
@@ -74,10 +65,7 @@ impl IotdbParser<'_> {
             _ => &whole,
         };
         let path = |nodes| names::without_wildcards(nodes, text, start).map(|nodes| Path { nodes });
-        match names::reference(text, 0).map_err(|error| ParseError {
-            offset: start,
-            ..error
-        })? {
+        match names::reference(text, 0).map_err(|error| ParseError { offset: start, ..error })? {
             PathRef::Absolute(pattern) => path(pattern.nodes).map(CopyTarget::Device),
             PathRef::Relative(nodes) => path(nodes).map(CopyTarget::Table),
         }
@@ -95,11 +83,7 @@ impl IotdbParser<'_> {
         if names::reference(&text, 0).is_ok() {
             return Ok(text);
         }
-        Ok(text
-            .split('.')
-            .map(quote_name)
-            .collect::<Vec<_>>()
-            .join("."))
+        Ok(text.split('.').map(quote_name).collect::<Vec<_>>().join("."))
     }
 
     fn copy_options(&mut self, options: &mut CopyOptions) -> Result<()> {
@@ -126,9 +110,7 @@ impl IotdbParser<'_> {
         if self.eat_keywords("FORMAT")? {
             let lexeme = self.peek();
             let name = self.label("a format")?;
-            let format = FORMATS
-                .iter()
-                .find(|(known, _)| name.eq_ignore_ascii_case(known));
+            let format = FORMATS.iter().find(|(known, _)| name.eq_ignore_ascii_case(known));
             let unknown = || self.error_at(lexeme, "expected CSV, BINARY or TEXT");
             options.format = format.ok_or_else(unknown)?.1;
         } else if self.eat_keywords("HEADER")? {
@@ -150,16 +132,8 @@ impl IotdbParser<'_> {
             // A hint about PostgreSQL's row versions, which changes no result.
             self.advance();
             self.switch();
-        } else if self.at_any(
-            0,
-            &[
-                "FORCE",
-                "FORCE_QUOTE",
-                "FORCE_NULL",
-                "FORCE_NOT_NULL",
-                "WHERE",
-            ],
-        ) {
+        } else if self.at_any(0, &["FORCE", "FORCE_QUOTE", "FORCE_NULL", "FORCE_NOT_NULL", "WHERE"])
+        {
             let option = self.peek().text(self.sql).to_ascii_uppercase();
             return Err(self.unsupported(format!("COPY with {option} is not supported")));
         } else {
@@ -171,9 +145,7 @@ impl IotdbParser<'_> {
     fn copy_encoding(&mut self) -> Result<()> {
         let offset = self.peek().start;
         let name = self.label("an encoding")?;
-        if ["UTF8", "UTF-8", "UTF_8", "UNICODE"]
-            .iter()
-            .any(|utf8| name.eq_ignore_ascii_case(utf8))
+        if ["UTF8", "UTF-8", "UTF_8", "UNICODE"].iter().any(|utf8| name.eq_ignore_ascii_case(utf8))
         {
             return Ok(());
         }
@@ -192,10 +164,9 @@ impl IotdbParser<'_> {
         let lexeme = self.peek_nth(usize::from(self.at(0, "AS")));
         match *self.copy_string()?.as_bytes() {
             [character] if character != b'\n' && character != b'\r' => Ok(character),
-            _ => Err(self.error_at(
-                lexeme,
-                "expected one ASCII character that is not a line break",
-            )),
+            _ => {
+                Err(self.error_at(lexeme, "expected one ASCII character that is not a line break"))
+            }
         }
     }
 }

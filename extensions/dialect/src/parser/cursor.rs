@@ -41,22 +41,13 @@ pub(super) trait Cursor<'a> {
 
     #[inline]
     fn expect(&mut self, kind: Kind) -> Result<()> {
-        if self.eat(kind) {
-            Ok(())
-        } else {
-            Err(self.expected(describe(kind)))
-        }
+        if self.eat(kind) { Ok(()) } else { Err(self.expected(describe(kind))) }
     }
 
     /// An error at the next lexeme, which lists the alternatives missed there and then `what`.
     #[cold]
     fn expected(&self, what: &str) -> ParseError {
-        let others: Vec<&str> = self
-            .missed()
-            .iter()
-            .copied()
-            .filter(|m| *m != what)
-            .collect();
+        let others: Vec<&str> = self.missed().iter().copied().filter(|m| *m != what).collect();
         let detail = match others.as_slice() {
             [] => format!("expected {what}"),
             _ => format!("expected {} or {what}", others.join(", ")),
@@ -69,11 +60,7 @@ pub(super) trait Cursor<'a> {
         if lexeme.kind == Kind::Unterminated {
             unterminated(self.sql(), lexeme)
         } else if self.is_secret() && !lexeme.ends_statement() {
-            ParseError::new(
-                ErrorKind::Syntax,
-                format!("syntax error: {detail}"),
-                lexeme.start,
-            )
+            ParseError::new(ErrorKind::Syntax, format!("syntax error: {detail}"), lexeme.start)
         } else {
             ParseError::near(lexeme.text(self.sql()), detail, lexeme.start)
         }
@@ -100,11 +87,7 @@ pub(crate) fn unterminated(sql: &str, lexeme: Lexeme) -> ParseError {
         [b'\'' | b'"' | b'$', ..] | [b'e' | b'E', b'\'', ..] => "quoted string",
         _ => "backquoted name",
     };
-    ParseError::new(
-        ErrorKind::Syntax,
-        format!("syntax error: unterminated {what}"),
-        lexeme.start,
-    )
+    ParseError::new(ErrorKind::Syntax, format!("syntax error: unterminated {what}"), lexeme.start)
 }
 
 /// A cursor that lexes as it goes, and keeps nothing.
@@ -121,13 +104,7 @@ pub(super) struct Scanner<'a> {
 impl<'a> Scanner<'a> {
     pub fn new(sql: &'a str, offset: usize) -> Self {
         let mut lexer = Lexer::new(sql, offset);
-        Self {
-            sql,
-            next: lexer.next_lexeme(),
-            lexer,
-            consumed: offset,
-            parameters: 0,
-        }
+        Self { sql, next: lexer.next_lexeme(), lexer, consumed: offset, parameters: 0 }
     }
 }
 

@@ -29,11 +29,7 @@ impl IotdbParser<'_> {
         while self.eat_keywords(operator)? {
             operands.push(operand(self)?);
         }
-        Ok(if operands.len() == 1 {
-            operands.remove(0)
-        } else {
-            combine(operands)
-        })
+        Ok(if operands.len() == 1 { operands.remove(0) } else { combine(operands) })
     }
 
     fn condition(&mut self, depth: usize) -> Result<Filter> {
@@ -96,11 +92,7 @@ impl IotdbParser<'_> {
             Ok(Filter::Time { op, time })
         } else {
             let (value, op) = (self.literal()?, self.comparison()?.swapped());
-            Ok(Filter::Value {
-                path: self.path_ref()?,
-                op,
-                value,
-            })
+            Ok(Filter::Value { path: self.path_ref()?, op, value })
         }
     }
 
@@ -112,10 +104,7 @@ impl IotdbParser<'_> {
         } else if negated {
             Err(self.expected("IN"))
         } else {
-            Ok(Filter::Time {
-                op: self.comparison()?,
-                time: self.time()?,
-            })
+            Ok(Filter::Time { op: self.comparison()?, time: self.time()? })
         }
     }
 
@@ -127,31 +116,15 @@ impl IotdbParser<'_> {
         let negated = self.eat_keywords("NOT")?;
         if self.eat_keywords("IN")? {
             let values = self.parenthesized(|parser| parser.list(Self::literal))?;
-            Ok(Filter::In {
-                path,
-                negated,
-                values,
-            })
+            Ok(Filter::In { path, negated, values })
         } else if self.eat_keywords("LIKE")? {
-            Ok(Filter::Like {
-                path,
-                negated,
-                pattern: self.text_pattern()?,
-            })
+            Ok(Filter::Like { path, negated, pattern: self.text_pattern()? })
         } else if self.eat_keywords("REGEXP")? {
-            Ok(Filter::Regexp {
-                path,
-                negated,
-                pattern: self.text_pattern()?,
-            })
+            Ok(Filter::Regexp { path, negated, pattern: self.text_pattern()? })
         } else if negated {
             Err(self.expected("REGEXP"))
         } else {
-            Ok(Filter::Value {
-                path,
-                op: self.comparison()?,
-                value: self.literal()?,
-            })
+            Ok(Filter::Value { path, op: self.comparison()?, value: self.literal()? })
         }
     }
 

@@ -14,13 +14,8 @@ impl IotdbParser<'_> {
         let aligned = self.eat_keywords("ALIGNED")?;
         self.expect_keywords("VALUES")?;
 
-        let mut insert = Insert {
-            device,
-            measurements,
-            aligned,
-            times: Vec::new(),
-            values: Vec::new(),
-        };
+        let mut insert =
+            Insert { device, measurements, aligned, times: Vec::new(), values: Vec::new() };
         let mut scanner = Scanner::new(self.sql, self.consumed);
         rows(&mut scanner, &mut insert, time_column)?;
         (self.consumed, self.parameters) = (scanner.consumed, scanner.parameters);

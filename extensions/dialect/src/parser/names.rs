@@ -17,10 +17,7 @@ impl IotdbParser<'_> {
 
     pub(super) fn optional_pattern(&mut self) -> Result<Option<PathPattern>> {
         self.note_missed(ROOTED);
-        self.peek()
-            .is_rooted(self.sql)
-            .then(|| self.pattern())
-            .transpose()
+        self.peek().is_rooted(self.sql).then(|| self.pattern()).transpose()
     }
 
     pub(super) fn path_ref(&mut self) -> Result<PathRef> {

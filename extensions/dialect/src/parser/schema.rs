@@ -15,10 +15,7 @@ impl IotdbParser<'_> {
             return Err(self.error_at(lexeme, "expected the whole path of a series"));
         };
         let alias = self.alias()?;
-        Ok(Schema::CreateTimeseries {
-            device,
-            measurement: self.measurement(name, alias)?,
-        })
+        Ok(Schema::CreateTimeseries { device, measurement: self.measurement(name, alias)? })
     }
 
     pub(super) fn create_aligned_timeseries(&mut self) -> Result<Schema> {
@@ -29,10 +26,7 @@ impl IotdbParser<'_> {
                 parser.measurement(name, alias)
             })
         })?;
-        Ok(Schema::CreateAlignedTimeseries {
-            device,
-            measurements,
-        })
+        Ok(Schema::CreateAlignedTimeseries { device, measurements })
     }
 
     pub(super) fn delete_from_schema(&mut self) -> Result<Option<Schema>> {
@@ -48,10 +42,7 @@ impl IotdbParser<'_> {
         let change = if self.eat_keywords("RENAME")? {
             let from = self.label(KEY)?;
             self.expect_keywords("TO")?;
-            Alteration::Rename {
-                from,
-                to: self.label(KEY)?,
-            }
+            Alteration::Rename { from, to: self.label(KEY)? }
         } else if self.eat_keywords("SET")? {
             Alteration::Set(self.list(Self::pair)?)
         } else if self.eat_keywords("DROP")? {
@@ -71,20 +62,14 @@ impl IotdbParser<'_> {
             })?;
             let tags = self.after("TAGS", Self::pairs)?.unwrap_or_default();
             let attributes = self.after("ATTRIBUTES", Self::pairs)?.unwrap_or_default();
-            Alteration::Upsert {
-                alias,
-                tags,
-                attributes,
-            }
+            Alteration::Upsert { alias, tags, attributes }
         };
         Ok(Schema::AlterTimeseries { path, change })
     }
 
     fn alias(&mut self) -> Result<Option<String>> {
         let present = self.peek().kind == Kind::LeftParen;
-        present
-            .then(|| self.parenthesized(|parser| parser.label("an alias")))
-            .transpose()
+        present.then(|| self.parenthesized(|parser| parser.label("an alias"))).transpose()
     }
 
     /// What follows a measurement's name: its type and options, with or without commas.
@@ -94,9 +79,7 @@ impl IotdbParser<'_> {
         alias: Option<String>,
     ) -> Result<Measurement> {
         self.eat_keywords("WITH")?;
-        let mut data_type = (!self.at_property(0))
-            .then(|| self.data_type())
-            .transpose()?;
+        let mut data_type = (!self.at_property(0)).then(|| self.data_type()).transpose()?;
         let (mut encoding, mut compressor, mut tags, mut attributes) = (None, None, None, None);
         let mut properties = Pairs::new();
         loop {
@@ -155,8 +138,7 @@ impl IotdbParser<'_> {
 
     pub(super) fn data_type(&mut self) -> Result<DataType> {
         let choices = DataType::ALL.map(|data_type| (data_type.name(), data_type));
-        self.choice(&choices)?
-            .ok_or_else(|| self.expected(DataType::Text.name()))
+        self.choice(&choices)?.ok_or_else(|| self.expected(DataType::Text.name()))
     }
 
     fn pairs(&mut self) -> Result<Pairs> {

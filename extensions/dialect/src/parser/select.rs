@@ -30,11 +30,7 @@ impl IotdbParser<'_> {
             verbose = self.eat_keywords("VERBOSE")?;
         }
         self.expect_keywords("SELECT")?;
-        Ok(Statement::Explain {
-            analyze,
-            verbose,
-            select: Box::new(self.select()?),
-        })
+        Ok(Statement::Explain { analyze, verbose, select: Box::new(self.select()?) })
     }
 
     /// The Boolean after the name of an option, which is on if there is none.
@@ -67,10 +63,7 @@ impl IotdbParser<'_> {
             self.counts(["LIMIT", "OFFSET", "SLIMIT", "SOFFSET"])?;
         self.refuse_without_null()?;
         let align = self
-            .choice(&[
-                ("ALIGN BY DEVICE", Align::ByDevice),
-                ("DISABLE ALIGN", Align::Disabled),
-            ])?
+            .choice(&[("ALIGN BY DEVICE", Align::ByDevice), ("DISABLE ALIGN", Align::Disabled)])?
             .unwrap_or(Align::ByTime);
         Ok(Select {
             last,
@@ -120,19 +113,13 @@ impl IotdbParser<'_> {
         if self.at_arithmetic() {
             return Err(self.no_expressions());
         }
-        Ok(SelectItem {
-            expr,
-            alias: self.after("AS", |parser| parser.label("an alias"))?,
-        })
+        Ok(SelectItem { expr, alias: self.after("AS", |parser| parser.label("an alias"))? })
     }
 
     fn call(&mut self) -> Result<SelectExpr> {
         let function = self.name("a function")?;
         let path = self.parenthesized(|parser| {
-            if matches!(
-                parser.peek().kind,
-                Kind::LeftParen | Kind::Plus | Kind::Minus
-            ) {
+            if matches!(parser.peek().kind, Kind::LeftParen | Kind::Plus | Kind::Minus) {
                 return Err(parser.no_expressions());
             }
             let path = parser.path_ref()?;
@@ -187,13 +174,7 @@ impl IotdbParser<'_> {
         self.expect(Kind::Comma)?;
         let interval = self.duration()?;
         let step = self.eat(Kind::Comma).then(|| self.duration()).transpose()?;
-        Ok(Window {
-            start,
-            end,
-            bounds,
-            interval,
-            step,
-        })
+        Ok(Window { start, end, bounds, interval, step })
     }
 
     /// `interval, [origin,] [start, end]`. Without an origin, windows are counted from the start.
@@ -210,16 +191,8 @@ impl IotdbParser<'_> {
         self.expect(Kind::Comma)?;
         let end = self.time()?;
         self.expect(Kind::RightBracket)?;
-        let bounds = Bounds::Closed {
-            origin: origin.unwrap_or_else(|| start.clone()),
-        };
-        Ok(Window {
-            start,
-            end,
-            bounds,
-            interval,
-            step: None,
-        })
+        let bounds = Bounds::Closed { origin: origin.unwrap_or_else(|| start.clone()) };
+        Ok(Window { start, end, bounds, interval, step: None })
     }
 
     /// `'(1, 9]'`, which keeps the parentheses balanced for psql.
@@ -248,11 +221,7 @@ impl IotdbParser<'_> {
     }
 
     fn typed_fill(&mut self) -> Result<TypedFill> {
-        let data_type = if self.eat_keywords("ALL")? {
-            None
-        } else {
-            Some(self.data_type()?)
-        };
+        let data_type = if self.eat_keywords("ALL")? { None } else { Some(self.data_type()?) };
         self.expect(Kind::LeftBracket)?;
         let method = self.fill_method()?;
         self.expect(Kind::RightBracket)?;
@@ -260,28 +229,18 @@ impl IotdbParser<'_> {
     }
 
     fn fill_method(&mut self) -> Result<FillMethod> {
-        let reach = |parser: &mut Self| {
-            parser
-                .eat(Kind::Comma)
-                .then(|| parser.duration())
-                .transpose()
-        };
+        let reach =
+            |parser: &mut Self| parser.eat(Kind::Comma).then(|| parser.duration()).transpose();
         if self.eat_keywords("PREVIOUS")? {
-            Ok(FillMethod::Previous {
-                before: reach(self)?,
-            })
+            Ok(FillMethod::Previous { before: reach(self)? })
         } else if self.eat_keywords("PREVIOUSUNTILLAST")? {
-            Ok(FillMethod::PreviousUntilLast {
-                before: reach(self)?,
-            })
+            Ok(FillMethod::PreviousUntilLast { before: reach(self)? })
         } else if self.eat_keywords("LINEAR")? {
             let Some(before) = reach(self)? else {
                 return Ok(FillMethod::Linear { range: None });
             };
             self.expect(Kind::Comma)?;
-            Ok(FillMethod::Linear {
-                range: Some((before, self.duration()?)),
-            })
+            Ok(FillMethod::Linear { range: Some((before, self.duration()?)) })
         } else {
             self.literal().map(FillMethod::Constant)
         }

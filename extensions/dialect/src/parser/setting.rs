@@ -12,10 +12,7 @@ impl IotdbParser<'_> {
     pub(super) fn set_setting(&mut self) -> Result<Setting> {
         self.eat_keywords("SESSION")?;
         if self.eat_keywords("TIME ZONE")? {
-            return Ok(Setting::Set {
-                name: "timezone".to_owned(),
-                value: self.time_zone()?,
-            });
+            return Ok(Setting::Set { name: "timezone".to_owned(), value: self.time_zone()? });
         }
         let name = self.setting_name()?;
         if !self.eat(EQUALS) {
@@ -24,10 +21,7 @@ impl IotdbParser<'_> {
         if self.eat_keywords("DEFAULT")? {
             return Ok(Setting::Set { name, value: None });
         }
-        Ok(Setting::Set {
-            name,
-            value: Some(self.list(Self::text_value)?.join(", ")),
-        })
+        Ok(Setting::Set { name, value: Some(self.list(Self::text_value)?.join(", ")) })
     }
 
     fn time_zone(&mut self) -> Result<Option<String>> {
@@ -54,18 +48,14 @@ impl IotdbParser<'_> {
         if !self.peek_nth(1).ends_statement() {
             return Err(self.expected(SETTING));
         }
-        Ok(Setting::Show {
-            name: self.setting_name()?,
-        })
+        Ok(Setting::Show { name: self.setting_name()? })
     }
 
     pub(super) fn reset(&mut self) -> Result<Setting> {
         if self.eat_keywords("ALL")? {
             return Ok(Setting::ResetAll);
         }
-        let name = self
-            .spelt_out_name()?
-            .map_or_else(|| self.setting_name(), Ok)?;
+        let name = self.spelt_out_name()?.map_or_else(|| self.setting_name(), Ok)?;
         Ok(Setting::Reset { name })
     }
 

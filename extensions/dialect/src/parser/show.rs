@@ -12,23 +12,12 @@ impl IotdbParser<'_> {
             let pattern = self.optional_pattern()?;
             let filter = self.after("WHERE", Self::tag_filter)?;
             let [limit, offset] = self.counts(["LIMIT", "OFFSET"])?;
-            Show::Timeseries {
-                latest,
-                pattern,
-                filter,
-                limit,
-                offset,
-            }
+            Show::Timeseries { latest, pattern, filter, limit, offset }
         } else if self.eat_keywords("DEVICES")? {
             let pattern = self.optional_pattern()?;
             let with_storage_group = self.eat_keywords("WITH STORAGE GROUP")?;
             let [limit, offset] = self.counts(["LIMIT", "OFFSET"])?;
-            Show::Devices {
-                pattern,
-                with_storage_group,
-                limit,
-                offset,
-            }
+            Show::Devices { pattern, with_storage_group, limit, offset }
         } else if self.eat_keywords("STORAGE GROUP")? {
             Show::StorageGroups(self.optional_pattern()?)
         } else if !self.eat_keywords("CHILD")? {
@@ -44,20 +33,14 @@ impl IotdbParser<'_> {
     pub(super) fn count_listing(&mut self) -> Result<Show> {
         if self.eat_keywords("TIMESERIES")? {
             let pattern = self.optional_pattern()?;
-            Ok(Show::CountTimeseries {
-                pattern,
-                level: self.after("GROUP BY", Self::level)?,
-            })
+            Ok(Show::CountTimeseries { pattern, level: self.after("GROUP BY", Self::level)? })
         } else if self.eat_keywords("DEVICES")? {
             Ok(Show::CountDevices(self.optional_pattern()?))
         } else if self.eat_keywords("STORAGE GROUP")? {
             Ok(Show::CountStorageGroups(self.optional_pattern()?))
         } else {
             self.expect_keywords("NODES")?;
-            Ok(Show::CountNodes {
-                pattern: self.pattern()?,
-                level: self.level()?,
-            })
+            Ok(Show::CountNodes { pattern: self.pattern()?, level: self.level()? })
         }
     }
 
@@ -73,10 +56,6 @@ impl IotdbParser<'_> {
         if contains {
             self.expect_keywords("CONTAINS")?;
         }
-        Ok(TagFilter {
-            key,
-            contains,
-            value: self.text_value()?,
-        })
+        Ok(TagFilter { key, contains, value: self.text_value()? })
     }
 }

@@ -35,10 +35,7 @@ impl IotdbParser<'_> {
         let aligned = self.eat_keywords("ALIGNED")?;
         let mut devices = Devices::default();
         self.template_group(&[], aligned, &mut devices)?;
-        Ok(Template::Create {
-            name,
-            devices: devices.list,
-        })
+        Ok(Template::Create { name, devices: devices.list })
     }
 
     fn template_group(&mut self, at: &[String], aligned: bool, into: &mut Devices) -> Result<()> {
@@ -67,27 +64,19 @@ impl IotdbParser<'_> {
     }
 
     pub(super) fn drop_template(&mut self) -> Result<Template> {
-        Ok(Template::Drop {
-            name: self.template_name()?,
-        })
+        Ok(Template::Drop { name: self.template_name()? })
     }
 
     pub(super) fn set_template(&mut self) -> Result<Template> {
         let name = self.template_name()?;
         self.expect_keywords("TO")?;
-        Ok(Template::Set {
-            name,
-            path: self.path()?,
-        })
+        Ok(Template::Set { name, path: self.path()? })
     }
 
     pub(super) fn unset_template(&mut self) -> Result<Template> {
         let name = self.template_name()?;
         self.expect_keywords("FROM")?;
-        Ok(Template::Unset {
-            name,
-            path: self.path()?,
-        })
+        Ok(Template::Unset { name, path: self.path()? })
     }
 
     pub(super) fn activate_template(&mut self) -> Result<Template> {
@@ -98,20 +87,14 @@ impl IotdbParser<'_> {
         Ok(Some(if self.eat_keywords("SCHEMA TEMPLATES")? {
             Template::ShowAll
         } else if self.eat_keywords("NODES IN SCHEMA TEMPLATE")? {
-            Template::ShowNodes {
-                name: self.template_name()?,
-            }
+            Template::ShowNodes { name: self.template_name()? }
         } else if !self.eat_keywords("PATHS")? {
             return Ok(None);
         } else if self.eat_keywords("SET SCHEMA TEMPLATE")? {
-            Template::ShowPathsSet {
-                name: self.template_name()?,
-            }
+            Template::ShowPathsSet { name: self.template_name()? }
         } else {
             self.expect_keywords("USING SCHEMA TEMPLATE")?;
-            Template::ShowPathsUsing {
-                name: self.template_name()?,
-            }
+            Template::ShowPathsUsing { name: self.template_name()? }
         }))
     }
 

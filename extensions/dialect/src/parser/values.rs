@@ -37,11 +37,7 @@ pub(super) trait Values<'a>: Cursor<'a> {
             Kind::Parameter => Literal::Parameter(self.parameter()?),
             _ => self.value_word()?,
         };
-        if self.peek().kind == Kind::Cast {
-            self.cast(literal, first)
-        } else {
-            Ok(literal)
-        }
+        if self.peek().kind == Kind::Cast { self.cast(literal, first) } else { Ok(literal) }
     }
 
     fn value_word(&mut self) -> Result<Literal> {
@@ -86,14 +82,10 @@ pub(super) trait Values<'a>: Cursor<'a> {
         };
         if type_name.is_any_word(self.sql(), &NUMERIC_TYPES) {
             let number = number_in(text.trim());
-            number
-                .map(Literal::Number)
-                .ok_or_else(|| self.error_at(at, "expected a number"))
+            number.map(Literal::Number).ok_or_else(|| self.error_at(at, "expected a number"))
         } else if type_name.is_any_word(self.sql(), &["bool", "boolean"]) {
             let value = boolean_in(text.trim());
-            value
-                .map(Literal::Boolean)
-                .ok_or_else(|| self.error_at(at, "expected a Boolean"))
+            value.map(Literal::Boolean).ok_or_else(|| self.error_at(at, "expected a Boolean"))
         } else {
             Ok(literal)
         }
@@ -149,8 +141,7 @@ pub(super) trait Values<'a>: Cursor<'a> {
             return Err(self.expected("a whole number"));
         }
         let text = self.advance().text(sql);
-        text.parse()
-            .map_err(|_| out_of_range("integer", text, lexeme.start))
+        text.parse().map_err(|_| out_of_range("integer", text, lexeme.start))
     }
 
     #[inline]
@@ -161,11 +152,7 @@ pub(super) trait Values<'a>: Cursor<'a> {
         }
         self.advance();
         let magnitude = i128::from(self.integer::<u64>()?);
-        let value = if first.kind == Kind::Minus {
-            -magnitude
-        } else {
-            magnitude
-        };
+        let value = if first.kind == Kind::Minus { -magnitude } else { magnitude };
         i64::try_from(value).map_err(|_| out_of_range("integer", &value.to_string(), first.start))
     }
 
@@ -227,24 +214,19 @@ pub(super) trait Values<'a>: Cursor<'a> {
 
 pub(crate) fn parameter_number(sql: &str, lexeme: Lexeme) -> Result<usize> {
     let text = lexeme.text(sql);
-    let number = text[1..]
-        .parse()
-        .ok()
-        .filter(|number| (1..=MAX_PARAMETER).contains(number));
+    let number = text[1..].parse().ok().filter(|number| (1..=MAX_PARAMETER).contains(number));
     number.ok_or_else(|| out_of_range("parameter", text, lexeme.start))
 }
 
 fn datetime(text: &str, offset: usize) -> Result<TimeBase> {
-    DateTime::parse(text.as_bytes())
-        .map(TimeBase::DateTime)
-        .ok_or_else(|| {
-            let message = format!(
-                "invalid datetime \"{}\": expected a day and time that exist, \
+    DateTime::parse(text.as_bytes()).map(TimeBase::DateTime).ok_or_else(|| {
+        let message = format!(
+            "invalid datetime \"{}\": expected a day and time that exist, \
              written like 2024-01-31T08:00:00+01:00",
-                excerpt(text)
-            );
-            ParseError::new(ErrorKind::InvalidDatetime, message, offset)
-        })
+            excerpt(text)
+        );
+        ParseError::new(ErrorKind::InvalidDatetime, message, offset)
+    })
 }
 
 fn number_in(text: &str) -> Option<Number> {
@@ -252,11 +234,7 @@ fn number_in(text: &str) -> Option<Number> {
     if unsigned.eq_ignore_ascii_case("NaN") {
         Some(Number::new("NaN"))
     } else if unsigned.eq_ignore_ascii_case("Infinity") || unsigned.eq_ignore_ascii_case("inf") {
-        Some(Number::new(if text.starts_with('-') {
-            "-Infinity"
-        } else {
-            "Infinity"
-        }))
+        Some(Number::new(if text.starts_with('-') { "-Infinity" } else { "Infinity" }))
     } else {
         (Lexer::kind_of(unsigned) == Some(Kind::Number)).then(|| Number::new(text))
     }

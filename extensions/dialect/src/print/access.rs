@@ -18,27 +18,11 @@ impl Display for Access {
             Self::DropUser { user } => write!(f, "DROP USER {}", name(user)),
             Self::CreateRole { role } => write!(f, "CREATE ROLE {}", name(role)),
             Self::DropRole { role } => write!(f, "DROP ROLE {}", name(role)),
-            Self::Grant {
-                grantee,
-                privileges,
-                on,
-            } => {
-                write!(
-                    f,
-                    "GRANT {grantee} PRIVILEGES {} ON {on}",
-                    names(privileges)
-                )
+            Self::Grant { grantee, privileges, on } => {
+                write!(f, "GRANT {grantee} PRIVILEGES {} ON {on}", names(privileges))
             }
-            Self::Revoke {
-                grantee,
-                privileges,
-                on,
-            } => {
-                write!(
-                    f,
-                    "REVOKE {grantee} PRIVILEGES {} ON {on}",
-                    names(privileges)
-                )
+            Self::Revoke { grantee, privileges, on } => {
+                write!(f, "REVOKE {grantee} PRIVILEGES {} ON {on}", names(privileges))
             }
             Self::GrantRole { role, user } => write!(f, "GRANT {} TO {}", name(role), name(user)),
             Self::RevokeRole { role, user } => {
@@ -47,11 +31,7 @@ impl Display for Access {
             Self::ListUsers => f.write_str("LIST USER"),
             Self::ListRoles => f.write_str("LIST ROLE"),
             Self::ListPrivileges { grantee, on } => {
-                write!(
-                    f,
-                    "LIST PRIVILEGES {grantee}{}",
-                    optional(" ON ", on.as_ref())
-                )
+                write!(f, "LIST PRIVILEGES {grantee}{}", optional(" ON ", on.as_ref()))
             }
             Self::ListRolesOfUser { user } => write!(f, "LIST ALL ROLE OF USER {}", name(user)),
             Self::ListUsersOfRole { role } => write!(f, "LIST ALL USER OF ROLE {}", name(role)),

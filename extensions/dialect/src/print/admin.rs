@@ -10,12 +10,7 @@ impl Display for Admin {
         match self {
             Self::Flush { groups, sequence } => {
                 let space = flag(!groups.is_empty(), " ");
-                write!(
-                    f,
-                    "FLUSH{space}{}{}",
-                    commas(groups),
-                    optional(" ", *sequence)
-                )
+                write!(f, "FLUSH{space}{}{}", commas(groups), optional(" ", *sequence))
             }
             Self::Merge { full } => write!(f, "{}MERGE", flag(*full, "FULL ")),
             Self::ClearCache => f.write_str("CLEAR CACHE"),
@@ -44,9 +39,7 @@ impl Display for Setting {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         match self {
             Self::Set { name, value } => {
-                let value = value
-                    .as_deref()
-                    .map_or_else(|| "DEFAULT".to_owned(), string);
+                let value = value.as_deref().map_or_else(|| "DEFAULT".to_owned(), string);
                 write!(f, "SET {} = {value}", double_quoted(name))
             }
             Self::Show { name } => write!(f, "SHOW {}", double_quoted(name)),

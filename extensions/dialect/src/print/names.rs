@@ -31,30 +31,19 @@ const AMBIGUOUS: [&str; 17] = [
 pub(super) fn name(name: &str) -> Cow<'_, str> {
     let bare = Lexer::kind_of(name) == Some(Kind::Word)
         && !AMBIGUOUS.iter().any(|word| name.eq_ignore_ascii_case(word));
-    if bare {
-        Cow::Borrowed(name)
-    } else {
-        Cow::Owned(names::backquote(name))
-    }
+    if bare { Cow::Borrowed(name) } else { Cow::Owned(names::backquote(name)) }
 }
 
 /// A relative path without wildcards.
 pub(super) fn suffix<'a>(nodes: impl IntoIterator<Item = &'a String>) -> String {
     let node = |(n, node): (usize, &'a String)| if n == 0 { name(node) } else { quote_name(node) };
-    nodes
-        .into_iter()
-        .enumerate()
-        .map(node)
-        .collect::<Vec<_>>()
-        .join(".")
+    nodes.into_iter().enumerate().map(node).collect::<Vec<_>>().join(".")
 }
 
 impl Display for Path {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         f.write_str("root")?;
-        self.nodes
-            .iter()
-            .try_for_each(|node| write!(f, ".{}", quote_name(node)))
+        self.nodes.iter().try_for_each(|node| write!(f, ".{}", quote_name(node)))
     }
 }
 

@@ -11,25 +11,11 @@ use crate::{
 
 impl Display for Select {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "SELECT {}{}",
-            flag(self.last, "LAST "),
-            commas(&self.items)
-        )?;
-        write!(
-            f,
-            " FROM {}{}",
-            commas(&self.from),
-            optional(" WHERE ", self.filter.as_ref())
-        )?;
+        write!(f, "SELECT {}{}", flag(self.last, "LAST "), commas(&self.items))?;
+        write!(f, " FROM {}{}", commas(&self.from), optional(" WHERE ", self.filter.as_ref()))?;
         optional(" GROUP BY ", self.window.as_ref()).fmt(f)?;
         if !self.levels.is_empty() {
-            let opening = if self.window.is_some() {
-                ","
-            } else {
-                " GROUP BY"
-            };
+            let opening = if self.window.is_some() { "," } else { " GROUP BY" };
             write!(f, "{opening} LEVEL = {}", commas(&self.levels))?;
         }
         optional(" ", self.fill.as_ref()).fmt(f)?;
@@ -38,18 +24,8 @@ impl Display for Select {
             Some(Order::Ascending) => " ORDER BY time ASC",
             Some(Order::Descending) => " ORDER BY time DESC",
         })?;
-        write!(
-            f,
-            "{}{}",
-            optional(" LIMIT ", self.limit),
-            optional(" OFFSET ", self.offset)
-        )?;
-        write!(
-            f,
-            "{}{}",
-            optional(" SLIMIT ", self.slimit),
-            optional(" SOFFSET ", self.soffset)
-        )?;
+        write!(f, "{}{}", optional(" LIMIT ", self.limit), optional(" OFFSET ", self.offset))?;
+        write!(f, "{}{}", optional(" SLIMIT ", self.slimit), optional(" SOFFSET ", self.soffset))?;
         f.write_str(match self.align {
             Align::ByTime => "",
             Align::ByDevice => " ALIGN BY DEVICE",
@@ -60,12 +36,7 @@ impl Display for Select {
 
 impl Display for SelectItem {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{}{}",
-            self.expr,
-            optional(" AS ", self.alias.as_deref().map(name))
-        )
+        write!(f, "{}{}", self.expr, optional(" AS ", self.alias.as_deref().map(name)))
     }
 }
 
@@ -81,13 +52,7 @@ impl Display for SelectExpr {
 
 impl Display for Window {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let Self {
-            start,
-            end,
-            bounds,
-            interval,
-            step,
-        } = self;
+        let Self { start, end, bounds, interval, step } = self;
         let step = optional(", ", *step);
         match bounds {
             Bounds::LeftClosed => write!(f, "([{start}, {end}), {interval}{step})"),
@@ -108,12 +73,7 @@ impl Display for Fill {
 
 impl Display for TypedFill {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{}[{}]",
-            self.data_type.map_or("ALL", |data_type| data_type.name()),
-            self.method
-        )
+        write!(f, "{}[{}]", self.data_type.map_or("ALL", |data_type| data_type.name()), self.method)
     }
 }
 
@@ -125,9 +85,7 @@ impl Display for FillMethod {
                 write!(f, "PREVIOUSUNTILLAST{}", optional(", ", *before))
             }
             Self::Linear { range: None } => f.write_str("LINEAR"),
-            Self::Linear {
-                range: Some((before, after)),
-            } => write!(f, "LINEAR, {before}, {after}"),
+            Self::Linear { range: Some((before, after)) } => write!(f, "LINEAR, {before}, {after}"),
             Self::Constant(value) => value.fmt(f),
         }
     }
@@ -146,25 +104,13 @@ impl Display for Filter {
                 write!(f, "time {}IN ({})", not(negated), commas(times))
             }
             Self::Value { path, op, value } => write!(f, "{path} {op} {value}"),
-            Self::In {
-                path,
-                negated,
-                values,
-            } => {
+            Self::In { path, negated, values } => {
                 write!(f, "{path} {}IN ({})", not(negated), commas(values))
             }
-            Self::Like {
-                path,
-                negated,
-                pattern,
-            } => {
+            Self::Like { path, negated, pattern } => {
                 write!(f, "{path} {}LIKE {pattern}", not(negated))
             }
-            Self::Regexp {
-                path,
-                negated,
-                pattern,
-            } => {
+            Self::Regexp { path, negated, pattern } => {
                 write!(f, "{path} {}REGEXP {pattern}", not(negated))
             }
         }

@@ -16,26 +16,12 @@ impl Display for Schema {
             Self::DeleteStorageGroups(groups) => {
                 write!(f, "DELETE STORAGE GROUP {}", commas(groups))
             }
-            Self::CreateTimeseries {
-                device,
-                measurement,
-            } => {
+            Self::CreateTimeseries { device, measurement } => {
                 let name = quote_name(&measurement.name);
-                write!(
-                    f,
-                    "CREATE TIMESERIES {device}.{name}{}",
-                    definition(measurement)
-                )
+                write!(f, "CREATE TIMESERIES {device}.{name}{}", definition(measurement))
             }
-            Self::CreateAlignedTimeseries {
-                device,
-                measurements,
-            } => {
-                write!(
-                    f,
-                    "CREATE ALIGNED TIMESERIES {device}({})",
-                    commas(measurements)
-                )
+            Self::CreateAlignedTimeseries { device, measurements } => {
+                write!(f, "CREATE ALIGNED TIMESERIES {device}({})", commas(measurements))
             }
             Self::DeleteTimeseries(patterns) => write!(f, "DELETE TIMESERIES {}", commas(patterns)),
             Self::AlterTimeseries { path, change } => write!(f, "ALTER TIMESERIES {path} {change}"),
@@ -59,10 +45,7 @@ fn definition(measurement: &Measurement) -> impl Display {
         write!(f, " {}", measurement.data_type)?;
         optional(" ENCODING=", measurement.encoding.as_deref().map(name)).fmt(f)?;
         optional(" COMPRESSOR=", measurement.compressor.as_deref().map(name)).fmt(f)?;
-        measurement
-            .properties
-            .iter()
-            .try_for_each(|property| write!(f, " {}", pair(property)))?;
+        measurement.properties.iter().try_for_each(|property| write!(f, " {}", pair(property)))?;
         labels(f, &measurement.tags, &measurement.attributes)
     })
 }
@@ -98,16 +81,8 @@ impl Display for Alteration {
             Self::Drop(keys) => write!(f, "DROP {}", commas(keys.iter().map(|key| name(key)))),
             Self::AddTags(list) => write!(f, "ADD TAGS {}", pairs(list)),
             Self::AddAttributes(list) => write!(f, "ADD ATTRIBUTES {}", pairs(list)),
-            Self::Upsert {
-                alias,
-                tags,
-                attributes,
-            } => {
-                write!(
-                    f,
-                    "UPSERT{}",
-                    optional(" ALIAS=", alias.as_deref().map(name))
-                )?;
+            Self::Upsert { alias, tags, attributes } => {
+                write!(f, "UPSERT{}", optional(" ALIAS=", alias.as_deref().map(name)))?;
                 labels(f, tags, attributes)
             }
         }
@@ -121,9 +96,7 @@ impl Display for Template {
         };
         match self {
             Self::Create { name, devices } => {
-                let aligned = devices
-                    .iter()
-                    .any(|device| device.path.is_empty() && device.aligned);
+                let aligned = devices.iter().any(|device| device.path.is_empty() && device.aligned);
                 let (aligned, devices) = (flag(aligned, " ALIGNED"), commas(devices));
                 about("CREATE", name, format_args!("{aligned} ({devices})"))
             }
@@ -157,41 +130,15 @@ impl Display for Show {
         let under = |pattern: &Option<PathPattern>| optional(" ", pattern.clone());
         match self {
             Self::StorageGroups(pattern) => write!(f, "SHOW STORAGE GROUP{}", under(pattern)),
-            Self::Timeseries {
-                latest,
-                pattern,
-                filter,
-                limit,
-                offset,
-            } => {
-                write!(
-                    f,
-                    "SHOW {}TIMESERIES{}",
-                    flag(*latest, "LATEST "),
-                    under(pattern)
-                )?;
+            Self::Timeseries { latest, pattern, filter, limit, offset } => {
+                write!(f, "SHOW {}TIMESERIES{}", flag(*latest, "LATEST "), under(pattern))?;
                 optional(" WHERE ", filter.as_ref()).fmt(f)?;
-                write!(
-                    f,
-                    "{}{}",
-                    optional(" LIMIT ", *limit),
-                    optional(" OFFSET ", *offset)
-                )
+                write!(f, "{}{}", optional(" LIMIT ", *limit), optional(" OFFSET ", *offset))
             }
-            Self::Devices {
-                pattern,
-                with_storage_group,
-                limit,
-                offset,
-            } => {
+            Self::Devices { pattern, with_storage_group, limit, offset } => {
                 let with = flag(*with_storage_group, " WITH STORAGE GROUP");
                 write!(f, "SHOW DEVICES{}{with}", under(pattern))?;
-                write!(
-                    f,
-                    "{}{}",
-                    optional(" LIMIT ", *limit),
-                    optional(" OFFSET ", *offset)
-                )
+                write!(f, "{}{}", optional(" LIMIT ", *limit), optional(" OFFSET ", *offset))
             }
             Self::ChildPaths(pattern) => write!(f, "SHOW CHILD PATHS{}", under(pattern)),
             Self::ChildNodes(pattern) => write!(f, "SHOW CHILD NODES{}", under(pattern)),

@@ -41,31 +41,17 @@ impl Display for TimeExpr {
             TimeBase::Now => f.write_str("now()"),
             TimeBase::Parameter(number) => write!(f, "${number}"),
         }?;
-        self.offsets
-            .iter()
-            .try_for_each(|(sign, duration)| match sign {
-                Sign::Plus => write!(f, " + {duration}"),
-                Sign::Minus => write!(f, " - {duration}"),
-            })
+        self.offsets.iter().try_for_each(|(sign, duration)| match sign {
+            Sign::Plus => write!(f, " + {duration}"),
+            Sign::Minus => write!(f, " - {duration}"),
+        })
     }
 }
 
 impl Display for DateTime {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let Self {
-            year,
-            month,
-            day,
-            hour,
-            minute,
-            second,
-            nanosecond,
-            utc_offset,
-        } = *self;
-        write!(
-            f,
-            "{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}"
-        )?;
+        let Self { year, month, day, hour, minute, second, nanosecond, utc_offset } = *self;
+        write!(f, "{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}")?;
         match nanosecond {
             0 => {}
             n if n.is_multiple_of(1_000_000) => write!(f, ".{:03}", n / 1_000_000)?,

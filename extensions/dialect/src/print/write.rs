@@ -8,17 +8,9 @@ use crate::{CopyFormat, CopyFrom, CopyOptions, CopyTarget, Delete, Insert};
 
 impl Display for Insert {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let columns = commas(
-            self.measurements
-                .iter()
-                .map(|measurement| name(measurement)),
-        );
+        let columns = commas(self.measurements.iter().map(|measurement| name(measurement)));
         let aligned = flag(self.aligned, " ALIGNED");
-        write!(
-            f,
-            "INSERT INTO {}(time, {columns}){aligned} VALUES ",
-            self.device
-        )?;
+        write!(f, "INSERT INTO {}(time, {columns}){aligned} VALUES ", self.device)?;
         for (n, (time, row)) in self.times.iter().zip(self.rows()).enumerate() {
             write!(f, "{}({time}, {})", flag(n > 0, ", "), commas(row))?;
         }
@@ -28,12 +20,7 @@ impl Display for Insert {
 
 impl Display for Delete {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "DELETE FROM {}{}",
-            commas(&self.from),
-            optional(" WHERE ", self.filter.as_ref())
-        )
+        write!(f, "DELETE FROM {}{}", commas(&self.from), optional(" WHERE ", self.filter.as_ref()))
     }
 }
 
@@ -46,11 +33,7 @@ impl Display for CopyFrom {
             }
         }?;
         if !self.columns.is_empty() {
-            write!(
-                f,
-                " ({})",
-                commas(self.columns.iter().map(|column| double_quoted(column)))
-            )?;
+            write!(f, " ({})", commas(self.columns.iter().map(|column| double_quoted(column))))?;
         }
         write!(f, " FROM STDIN WITH ({})", self.options)
     }

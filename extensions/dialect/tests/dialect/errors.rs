@@ -14,32 +14,17 @@ fn error_at_mark(marked: &str) -> ParseError {
 #[test]
 fn messages_list_what_was_expected() {
     for (sql, message) in [
-        (
-            "SELECT s ^FORM root.a",
-            r#"at or near "FORM": expected AS, "," or FROM"#,
-        ),
-        (
-            "SELECT s FROM root.a WHERE^",
-            "at end of input: expected a condition",
-        ),
-        (
-            "^SELEC s FROM root.a",
-            r#"at or near "SELEC": expected an SQL statement"#,
-        ),
+        ("SELECT s ^FORM root.a", r#"at or near "FORM": expected AS, "," or FROM"#),
+        ("SELECT s FROM root.a WHERE^", "at end of input: expected a condition"),
+        ("^SELEC s FROM root.a", r#"at or near "SELEC": expected an SQL statement"#),
         ("SELECT 1 +^", "at end of input: expected an expression"),
-        (
-            "SHOW CHILD ^PATH",
-            r#"at or near "PATH": expected PATHS or NODES"#,
-        ),
+        ("SHOW CHILD ^PATH", r#"at or near "PATH": expected PATHS or NODES"#),
         (
             "INSERT INTO root.a(time, a) VALUES (1, 2), ^(3)",
             r#"at or near "(": expected 2 values in row 2, but it has 1"#,
         ),
     ] {
-        assert_eq!(
-            error_at_mark(sql).message,
-            format!("syntax error {message}")
-        );
+        assert_eq!(error_at_mark(sql).message, format!("syntax error {message}"));
     }
 }
 
@@ -111,9 +96,7 @@ fn errors_have_a_kind_and_a_position() {
 fn passwords_are_never_shown() {
     let created = statement("CREATE USER ann 'hunter2'");
     assert!(!format!("{created} {created:?}").contains("hunter2"));
-    let Statement::Access(Access::CreateUser { password, .. }) = created else {
-        panic!()
-    };
+    let Statement::Access(Access::CreateUser { password, .. }) = created else { panic!() };
     assert_eq!(password.expose(), "hunter2");
 
     for sql in [

@@ -28,21 +28,13 @@ const NESTINGS: [[&str; 4]; 17] = [
 ];
 
 fn nested([head, open, middle, close]: [&str; 4], depth: usize) -> String {
-    format!(
-        "{head}{}{middle}{}",
-        open.repeat(depth),
-        close.repeat(depth)
-    )
+    format!("{head}{}{middle}{}", open.repeat(depth), close.repeat(depth))
 }
 
 #[test]
 fn deep_statements_are_too_complex() {
     for nesting in NESTINGS {
-        assert_eq!(
-            error(&nested(nesting, MANY)).kind,
-            ErrorKind::TooComplex,
-            "{nesting:?}"
-        );
+        assert_eq!(error(&nested(nesting, MANY)).kind, ErrorKind::TooComplex, "{nesting:?}");
     }
 }
 
@@ -57,24 +49,12 @@ fn no_depth_below_the_limits_overflows_the_stack() {
 
 #[test]
 fn long_flat_statements_parse() {
-    statement(&format!(
-        "SELECT a FROM root.a WHERE a = 1{}",
-        " OR 9 IN (1)".repeat(MANY)
-    ));
-    statement(&nested(
-        ["INSERT INTO root.a(a) VALUES ", "(", "1", ")"],
-        MANY,
-    ));
+    statement(&format!("SELECT a FROM root.a WHERE a = 1{}", " OR 9 IN (1)".repeat(MANY)));
+    statement(&nested(["INSERT INTO root.a(a) VALUES ", "(", "1", ")"], MANY));
     statement(&nested(["FLUSH ", "/*", " ", "*/"], MANY));
     statement(&format!("SELECT 1{}", ", f(a + 1)".repeat(MANY)));
-    statement(&format!(
-        "SELECT CASE{} END",
-        " WHEN a = 1 THEN 2".repeat(MANY)
-    ));
-    statement(&format!(
-        "SELECT 1 WHERE a = 1{}",
-        " OR (a = 1)".repeat(500)
-    ));
+    statement(&format!("SELECT CASE{} END", " WHEN a = 1 THEN 2".repeat(MANY)));
+    statement(&format!("SELECT 1 WHERE a = 1{}", " OR (a = 1)".repeat(500)));
 }
 
 #[test]

@@ -117,10 +117,7 @@ SELECT a * 2, root.b FROM t AS root WHERE c[1] = $1
 "#;
 
 pub fn cases() -> impl Iterator<Item = (&'static str, &'static str)> {
-    CASES
-        .trim()
-        .lines()
-        .map(|line| line.split_once(" => ").unwrap_or((line, line)))
+    CASES.trim().lines().map(|line| line.split_once(" => ").unwrap_or((line, line)))
 }
 
 #[test]

@@ -45,11 +45,8 @@ fn check(sql: &str) {
 }
 
 fn name() -> impl Strategy<Value = String> {
-    let characters = select(
-        &[
-            'a', 'E', '7', '_', '-', '.', '*', '`', '"', '\'', ' ', '泵', '$',
-        ][..],
-    );
+    let characters =
+        select(&['a', 'E', '7', '_', '-', '.', '*', '`', '"', '\'', ' ', '泵', '$'][..]);
     prop_oneof![
         select(KEYWORDS).prop_map(str::to_owned),
         prop::collection::vec(characters, 1..5).prop_map(String::from_iter),

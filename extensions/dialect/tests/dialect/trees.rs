@@ -14,17 +14,8 @@ fn statements_are_split_at_semicolons_whatever_the_brackets() {
     ];
     let sql = format!("; /* é; */ {} -- ;", parts.join(" ;\n"));
     let parsed = parse(&sql).unwrap();
-    assert_eq!(
-        parsed
-            .iter()
-            .map(|p| &sql[p.span.clone()])
-            .collect::<Vec<_>>(),
-        parts
-    );
-    assert_eq!(
-        parsed.iter().map(|p| p.parameters).collect::<Vec<_>>(),
-        [3, 2, 1, 0]
-    );
+    assert_eq!(parsed.iter().map(|p| &sql[p.span.clone()]).collect::<Vec<_>>(), parts);
+    assert_eq!(parsed.iter().map(|p| p.parameters).collect::<Vec<_>>(), [3, 2, 1, 0]);
     for empty in ["", " ;; ", "-- ping", "/* a /* b */ c */"] {
         assert_eq!(parse(empty), Ok(Vec::new()));
     }
@@ -66,25 +57,11 @@ fn patterns_tell_wildcards_from_names() {
     let pattern: PathPattern = "Root.a-1.*.**.w*.`w*`".parse().unwrap();
     assert_eq!(
         pattern.nodes,
-        [
-            Name("a-1".into()),
-            Any,
-            AnyDepth,
-            Glob("w*".into()),
-            Name("w*".into())
-        ]
+        [Name("a-1".into()), Any, AnyDepth, Glob("w*".into()), Name("w*".into())]
     );
-    for bad in [
-        "",
-        "a.b",
-        "root.",
-        "root..a",
-        "root.a b",
-        "root.*",
-        "root.``",
-        "root.`a",
-        "root.TIME",
-    ] {
+    for bad in
+        ["", "a.b", "root.", "root..a", "root.a b", "root.*", "root.``", "root.`a", "root.TIME"]
+    {
         assert!(bad.parse::<Path>().is_err(), "{bad}");
     }
 }
@@ -103,19 +80,10 @@ fn names_are_quoted_only_where_they_must_be() {
 fn insert_separates_times_from_values() {
     let long = "1".repeat(40);
     let sql = format!("INSERT INTO root.a(x, time, y) VALUES (-1, 10, 'a'), ({long}.5, 20, NULL)");
-    let Statement::Insert(insert) = statement(&sql) else {
-        panic!()
-    };
+    let Statement::Insert(insert) = statement(&sql) else { panic!() };
     assert_eq!(insert.measurements, ["x", "y"]);
-    assert_eq!(
-        insert.times,
-        [10, 20].map(|time| TimeExpr::from(TimeBase::Integer(time)))
-    );
-    assert!(
-        insert
-            .column(1)
-            .eq(&[Literal::String("a".into()), Literal::Null])
-    );
+    assert_eq!(insert.times, [10, 20].map(|time| TimeExpr::from(TimeBase::Integer(time))));
+    assert!(insert.column(1).eq(&[Literal::String("a".into()), Literal::Null]));
     let numbers = insert.column(0).map(|value| match value {
         Literal::Number(number) => (number.to_string(), number.is_integer()),
         other => panic!("{other}"),
@@ -126,25 +94,10 @@ fn insert_separates_times_from_values() {
 #[test]
 fn durations_keep_months_and_days_apart() {
     let sql = "DELETE FROM root.a WHERE time < now() - 1y2mo3w4d5h6m7s8ms9us10ns";
-    let Statement::Delete(delete) = statement(sql) else {
-        panic!()
-    };
-    let duration = Duration {
-        months: 14,
-        days: 25,
-        nanos: 18_367_008_009_010,
-    };
-    let time = TimeExpr {
-        base: TimeBase::Now,
-        offsets: vec![(Sign::Minus, duration)],
-    };
-    assert_eq!(
-        delete.filter,
-        Some(Filter::Time {
-            op: Comparison::Lt,
-            time
-        })
-    );
+    let Statement::Delete(delete) = statement(sql) else { panic!() };
+    let duration = Duration { months: 14, days: 25, nanos: 18_367_008_009_010 };
+    let time = TimeExpr { base: TimeBase::Now, offsets: vec![(Sign::Minus, duration)] };
+    assert_eq!(delete.filter, Some(Filter::Time { op: Comparison::Lt, time }));
 }
 
 #[test]
@@ -153,20 +106,10 @@ fn datetimes_give_civil_seconds_and_an_offset() {
         ("1970-01-01", 0, 0, None),
         ("1969-12-31 23:59:59.000000001", -1, 1, None),
         ("0001-01-01T00:00Z", -62_135_596_800, 0, Some(0)),
-        (
-            "2000-02-29 00:00:00.1234567899 UTC",
-            951_782_400,
-            123_456_789,
-            Some(0),
-        ),
+        ("2000-02-29 00:00:00.1234567899 UTC", 951_782_400, 123_456_789, Some(0)),
         ("2020-01-01 00:00:00+00", 1_577_836_800, 0, Some(0)),
         ("2020-01-01 00:01 +0530", 1_577_836_860, 0, Some(19_800)),
-        (
-            "9999-12-31 23:59:59-05:30:15",
-            253_402_300_799,
-            0,
-            Some(-19_815),
-        ),
+        ("9999-12-31 23:59:59-05:30:15", 253_402_300_799, 0, Some(-19_815)),
     ] {
         let value = DateTime::parse(text.as_bytes()).expect(text);
         assert_eq!(

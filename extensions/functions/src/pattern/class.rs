@@ -39,10 +39,7 @@ const JAVA: &[(&str, &str)] = &[
     ("javaLetter", r"\p{L}"),
     ("javaLetterOrDigit", r"\p{L}\p{Nd}"),
     ("javaSpaceChar", r"\p{Z}"),
-    (
-        "javaWhitespace",
-        r"\x09-\x0d\x1c-\x1f[\p{Z}&&[^\x{a0}\x{2007}\x{202f}]]",
-    ),
+    ("javaWhitespace", r"\x09-\x0d\x1c-\x1f[\p{Z}&&[^\x{a0}\x{2007}\x{202f}]]"),
     ("javaISOControl", r"\p{Cc}"),
     ("javaMirrored", r"\p{Bidi_Mirrored}"),
 ];
@@ -92,9 +89,7 @@ fn member(source: &mut Source) -> Parsed<String> {
     {
         *source = ahead;
         high = match c {
-            '\\' => source
-                .escaped()
-                .and_then(|letter| source.code_point(letter))?,
+            '\\' => source.escaped().and_then(|letter| source.code_point(letter))?,
             c => c.into(),
         };
     }
@@ -122,11 +117,7 @@ pub fn range(low: u32, high: u32, flags: Flags) -> String {
         add('A'.into(), 'Z'.into(), 32);
         add('a'.into(), 'z'.into(), -32);
     }
-    if members.is_empty() {
-        NOTHING.into()
-    } else {
-        brackets(&members, false)
-    }
+    if members.is_empty() { NOTHING.into() } else { brackets(&members, false) }
 }
 
 /// The class that a backslash and this letter begin, if they begin one.
@@ -149,9 +140,7 @@ pub fn named(source: &mut Source, letter: char) -> Parsed<Option<String>> {
 fn property(name: &str, flags: Flags) -> Parsed<String> {
     let members = members_of(name, flags.unicode_classes);
     let Some(members) = members else {
-        return invalid(format!(
-            r"the property \p{{{name}}} is unknown or not supported"
-        ));
+        return invalid(format!(r"the property \p{{{name}}} is unknown or not supported"));
     };
     Ok(match members.as_str() {
         _ if !flags.ignore_case => members,
@@ -165,14 +154,7 @@ fn property(name: &str, flags: Flags) -> Parsed<String> {
 fn members_of(name: &str, unicode: bool) -> Option<String> {
     let prefixed = name.strip_prefix("Is");
     if let Some(&(_, ascii, wide)) = POSIX.iter().find(|row| row.0 == prefixed.unwrap_or(name)) {
-        return Some(
-            if unicode || prefixed.is_some() {
-                wide
-            } else {
-                ascii
-            }
-            .into(),
-        );
+        return Some(if unicode || prefixed.is_some() { wide } else { ascii }.into());
     }
     if let Some(&(_, members)) = JAVA.iter().find(|row| row.0 == name) {
         return Some(members.into());

@@ -41,10 +41,7 @@ pub fn translate(pattern: &str, lines: Lines) -> Parsed<Translation> {
         if parser.source.peek().is_some() {
             return invalid("a ) closes no group");
         }
-        let translation = Translation {
-            regex,
-            folds_unicode: parser.folds_unicode,
-        };
+        let translation = Translation { regex, folds_unicode: parser.folds_unicode };
         Ok((translation, parser.groups.len()))
     };
     // A back-reference may come before its group, so the first pass counts the groups.
@@ -60,17 +57,11 @@ struct Piece {
 
 impl Piece {
     fn text(regex: impl Into<String>) -> Self {
-        Self {
-            regex: regex.into(),
-            consumes: true,
-        }
+        Self { regex: regex.into(), consumes: true }
     }
 
     fn assertion(regex: impl Into<String>) -> Self {
-        Self {
-            regex: regex.into(),
-            consumes: false,
-        }
+        Self { regex: regex.into(), consumes: false }
     }
 }
 
@@ -106,23 +97,21 @@ impl Parser<'_> {
             return Ok(Some(Piece::assertion("")));
         }
         let flags = self.source.flags;
-        Ok(Some(
-            match self.source.take().expect("the caller saw a character") {
-                '(' => return self.group(),
-                '[' => {
-                    let class = class::bracketed(&mut self.source)?;
-                    self.folded(class)
-                }
-                '\\' => self.escape()?,
-                '.' if flags.dot_all => Piece::text("(?s:.)"),
-                '.' if flags.unix_lines => Piece::text(r"[^\n]"),
-                '.' => Piece::text(format!(r"[^\n\r{RARE_ENDS}]")),
-                '^' => self.line_start(),
-                '$' => self.line_end(flags.multiline),
-                c @ ('*' | '+' | '?') => return invalid(format!("a {c} has nothing to repeat")),
-                c => self.literal(c.into()),
-            },
-        ))
+        Ok(Some(match self.source.take().expect("the caller saw a character") {
+            '(' => return self.group(),
+            '[' => {
+                let class = class::bracketed(&mut self.source)?;
+                self.folded(class)
+            }
+            '\\' => self.escape()?,
+            '.' if flags.dot_all => Piece::text("(?s:.)"),
+            '.' if flags.unix_lines => Piece::text(r"[^\n]"),
+            '.' => Piece::text(format!(r"[^\n\r{RARE_ENDS}]")),
+            '^' => self.line_start(),
+            '$' => self.line_end(flags.multiline),
+            c @ ('*' | '+' | '?') => return invalid(format!("a {c} has nothing to repeat")),
+            c => self.literal(c.into()),
+        }))
     }
 
     fn repeated(&mut self, atom: Piece) -> Parsed<Piece> {
@@ -148,22 +137,14 @@ impl Parser<'_> {
         } else {
             regex
         };
-        let regex = if possessive {
-            format!("(?>{regex})")
-        } else {
-            regex
-        };
+        let regex = if possessive { format!("(?>{regex})") } else { regex };
         Ok(Piece { regex, consumes })
     }
 
     fn counts(&mut self) -> Parsed<(u32, Option<u32>)> {
         let count = |source: &mut Source| source.number(10, usize::MAX, i32::MAX as u32);
         let min = count(&mut self.source);
-        let max = if self.source.eat(",") {
-            count(&mut self.source)
-        } else {
-            min
-        };
+        let max = if self.source.eat(",") { count(&mut self.source) } else { min };
         match min {
             Some(min) if self.source.eat("}") && max.is_none_or(|max| min <= max) => Ok((min, max)),
             _ => invalid(r"a { must begin {n}, {n,} or {n,m} with n <= m; write \{ for a brace"),
@@ -172,9 +153,7 @@ impl Parser<'_> {
 
     fn group(&mut self) -> Parsed<Option<Piece>> {
         let outer_flags = self.source.flags;
-        let look_around = ["?=", "?!", "?<=", "?<!"]
-            .into_iter()
-            .find(|kind| self.source.eat(kind));
+        let look_around = ["?=", "?!", "?<=", "?<!"].into_iter().find(|kind| self.source.eat(kind));
         let kind = if let Some(kind) = look_around {
             kind
         } else if self.source.eat("?>") {
@@ -199,10 +178,7 @@ impl Parser<'_> {
         }
         self.source.flags = outer_flags;
         let consumes = inner.consumes && look_around.is_none();
-        Ok(Some(Piece {
-            regex: format!("({kind}{})", inner.regex),
-            consumes,
-        }))
+        Ok(Some(Piece { regex: format!("({kind}{})", inner.regex), consumes }))
     }
 
     fn named_group(&mut self) -> Parsed<()> {
@@ -274,11 +250,7 @@ impl Parser<'_> {
             return Piece::text(NOTHING);
         }
         self.folds_unicode |= self.source.flags.folds_unicode();
-        let flag = if self.source.flags.ignore_case {
-            "i"
-        } else {
-            ""
-        };
+        let flag = if self.source.flags.ignore_case { "i" } else { "" };
         Piece::text(format!(r"(?{flag}:\{group})"))
     }
 
@@ -290,11 +262,7 @@ impl Parser<'_> {
     }
 
     fn folded(&self, class: String) -> Piece {
-        Piece::text(if self.source.flags.folds_unicode() {
-            format!("(?i:{class})")
-        } else {
-            class
-        })
+        Piece::text(if self.source.flags.folds_unicode() { format!("(?i:{class})") } else { class })
     }
 
     fn word_boundary(&self, letter: char) -> Piece {

@@ -19,10 +19,7 @@ struct Segment {
 
 impl Like {
     pub fn new(pattern: &str) -> Self {
-        let mut like = Self {
-            first: Segment::default(),
-            rest: Vec::new(),
-        };
+        let mut like = Self { first: Segment::default(), rest: Vec::new() };
         let mut chars = pattern.chars();
         while let Some(c) = chars.next() {
             let segment = like.rest.last_mut().unwrap_or(&mut like.first);
@@ -45,9 +42,7 @@ impl Like {
         };
         last.strip_suffix(value)
             .and_then(|value| {
-                middle
-                    .iter()
-                    .try_fold(value, |value, segment| segment.skip_past(value))
+                middle.iter().try_fold(value, |value, segment| segment.skip_past(value))
             })
             .is_some()
     }
@@ -64,24 +59,14 @@ impl Segment {
 
     fn strip_prefix<'a>(&self, text: &'a str) -> Option<&'a str> {
         let mut chars = text.strip_prefix(&self.literal)?.chars();
-        let matched = self
-            .tail
-            .iter()
-            .all(|&wanted| accepts(wanted, chars.next()));
+        let matched = self.tail.iter().all(|&wanted| accepts(wanted, chars.next()));
         matched.then_some(chars.as_str())
     }
 
     fn strip_suffix<'a>(&self, text: &'a str) -> Option<&'a str> {
         let mut chars = text.chars();
-        let matched = self
-            .tail
-            .iter()
-            .rev()
-            .all(|&wanted| accepts(wanted, chars.next_back()));
-        chars
-            .as_str()
-            .strip_suffix(&self.literal)
-            .filter(|_| matched)
+        let matched = self.tail.iter().rev().all(|&wanted| accepts(wanted, chars.next_back()));
+        chars.as_str().strip_suffix(&self.literal).filter(|_| matched)
     }
 
     /// What follows the leftmost match.

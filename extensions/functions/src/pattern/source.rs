@@ -76,20 +76,12 @@ pub fn hex_escape(code: u32) -> String {
 
 impl<'a> Source<'a> {
     pub fn new(unquoted: &'a str) -> Self {
-        Self {
-            rest: unquoted,
-            depth: 0,
-            flags: Flags::default(),
-        }
+        Self { rest: unquoted, depth: 0, flags: Flags::default() }
     }
 
     pub fn enter(&mut self) -> Parsed<()> {
         self.depth += 1;
-        if self.depth > MAX_DEPTH {
-            Err(PatternError::TooComplex)
-        } else {
-            Ok(())
-        }
+        if self.depth > MAX_DEPTH { Err(PatternError::TooComplex) } else { Ok(()) }
     }
 
     pub fn leave(&mut self) {
@@ -99,16 +91,12 @@ impl<'a> Source<'a> {
     /// The next character that is not part of a comment.
     pub fn peek(&mut self) -> Option<char> {
         while self.flags.comments {
-            self.rest = self
-                .rest
-                .trim_start_matches([' ', '\t', '\n', '\x0b', '\x0c', '\r']);
+            self.rest = self.rest.trim_start_matches([' ', '\t', '\n', '\x0b', '\x0c', '\r']);
             if !self.rest.starts_with('#') {
                 break;
             }
             let unix = self.flags.unix_lines;
-            self.rest = self
-                .rest
-                .trim_start_matches(|c| c != '\n' && (unix || c != '\r'));
+            self.rest = self.rest.trim_start_matches(|c| c != '\n' && (unix || c != '\r'));
         }
         self.rest.chars().next()
     }
@@ -127,10 +115,7 @@ impl<'a> Source<'a> {
     /// Takes the prefix if it comes next.
     pub fn eat(&mut self, prefix: &str) -> bool {
         self.peek();
-        self.rest
-            .strip_prefix(prefix)
-            .map(|rest| self.rest = rest)
-            .is_some()
+        self.rest.strip_prefix(prefix).map(|rest| self.rest = rest).is_some()
     }
 
     /// Takes the text before `end`, and `end`.
@@ -163,8 +148,7 @@ impl<'a> Source<'a> {
 
     /// The character after a backslash.
     pub fn escaped(&mut self) -> Parsed<char> {
-        self.take_raw()
-            .map_or_else(|| invalid("it ends in a backslash"), Ok)
+        self.take_raw().map_or_else(|| invalid("it ends in a backslash"), Ok)
     }
 
     /// The code point that an escape stands for, which may be a lone surrogate.
@@ -178,20 +162,16 @@ impl<'a> Source<'a> {
             'e' => Some(0x1b),
             'c' => self.take().map(|c| u32::from(c) ^ 0x40),
             '0' => self.number(8, 3, 0xff),
-            'x' if self.eat("{") => self
-                .number(16, usize::MAX, char::MAX.into())
-                .filter(|_| self.eat("}")),
+            'x' if self.eat("{") => {
+                self.number(16, usize::MAX, char::MAX.into()).filter(|_| self.eat("}"))
+            }
             'x' => self.hex(2),
             'u' => self.utf16(),
             c if c.is_ascii_alphanumeric() => None,
             c => Some(c.into()),
         };
         code.map_or_else(
-            || {
-                invalid(format!(
-                    r"the escape \{letter} is malformed or not supported"
-                ))
-            },
+            || invalid(format!(r"the escape \{letter} is malformed or not supported")),
             Ok,
         )
     }

@@ -3,11 +3,7 @@
 use super::*;
 
 /// A pattern, values that it matches, and values that it does not.
-type Case = (
-    &'static str,
-    &'static [&'static str],
-    &'static [&'static str],
-);
+type Case = (&'static str, &'static [&'static str], &'static [&'static str]);
 
 const LIKE: &[Case] = &[
     ("", &[""], &["a"]),
@@ -18,11 +14,7 @@ const LIKE: &[Case] = &[
     ("ab%ba", &["abba", "ab.ba"], &["aba"]),
     ("%aa_b%", &["aaa泵b."], &["aab"]),
     ("%_a%b_c", &["泵ab泵c"], &["ab.c", ".abc"]),
-    (
-        r"p.\%\_\\\x",
-        &[r"p.%_\x"],
-        &[r"pa%_\x", r"p.a_\x", r"p.%a\x"],
-    ),
+    (r"p.\%\_\\\x", &[r"p.%_\x"], &[r"pa%_\x", r"p.a_\x", r"p.%a\x"]),
     (r"a\", &[r"a\"], &["a"]),
 ];
 
@@ -48,11 +40,7 @@ const REGEXP: &[Case] = &[
         &["g\u{1}~ \nz"],
     ),
     (r"^\pL\p{Lu}\p{IsHan}\p{sc=Greek}$", &["éÉ泵α"], &["éé泵α"]),
-    (
-        r"\p{IsAlphabetic}\p{IsAlpha}\p{javaLowerCase}",
-        &["ééé"],
-        &["ééÉ"],
-    ),
+    (r"\p{IsAlphabetic}\p{IsAlpha}\p{javaLowerCase}", &["ééé"], &["ééÉ"]),
     (r"\p{javaWhitespace}", &["\u{1c}"], &["\u{a0}"]),
     (r"(?i)\p{Lower}\p{Lu}", &["Aé"], &["Éé"]),
     (r"^\Qa.b\E+$", &["a.bb"], &["axb"]),
@@ -90,11 +78,7 @@ const REGEXP: &[Case] = &[
     ("[[:alpha:]]", &[":", "l"], &["b"]),
     ("[a&&b]", &[], &["a"]),
     (r"\<a]}\>", &["<a]}>"], &["a"]),
-    (
-        "a$",
-        &["a\n", "a\r\n", "a\r", "a\u{2028}"],
-        &["a\n\n", "a\nb"],
-    ),
+    ("a$", &["a\n", "a\r\n", "a\r", "a\u{2028}"], &["a\n\n", "a\nb"]),
     (r"\r$", &["\r"], &["\r\n"]),
     (r"a\Z", &["a\u{85}"], &["a\nb"]),
     (r"\Aa\z", &["a"], &["a\n"]),
@@ -149,11 +133,7 @@ fn check(cases: &[Case], compile: fn(&str) -> Result<TextPattern, PatternError>)
         let pattern = compile(text).unwrap_or_else(|error| panic!("{text:?}: {error}"));
         for (values, expected) in [(matching, true), (others, false)] {
             for value in values {
-                assert_eq!(
-                    pattern.matches(value),
-                    Ok(expected),
-                    "{text:?} on {value:?}"
-                );
+                assert_eq!(pattern.matches(value), Ok(expected), "{text:?} on {value:?}");
             }
         }
     }
@@ -198,18 +178,8 @@ fn anchors_alone_need_no_backtracking() {
 #[test]
 fn runaway_patterns_are_too_complex() {
     let pattern = TextPattern::regexp(r"^(a|aa)+\1b").unwrap();
-    assert_eq!(
-        pattern.matches(&("a".repeat(100) + "cb")),
-        Err(PatternError::TooComplex)
-    );
-    for text in [
-        "(".repeat(100_000),
-        "[".repeat(100_000),
-        "(a{9999}){9999}".into(),
-    ] {
-        assert_eq!(
-            TextPattern::regexp(&text).unwrap_err(),
-            PatternError::TooComplex
-        );
+    assert_eq!(pattern.matches(&("a".repeat(100) + "cb")), Err(PatternError::TooComplex));
+    for text in ["(".repeat(100_000), "[".repeat(100_000), "(a{9999}){9999}".into()] {
+        assert_eq!(TextPattern::regexp(&text).unwrap_err(), PatternError::TooComplex);
     }
 }

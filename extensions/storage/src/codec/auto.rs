@@ -26,12 +26,7 @@ const BIN: usize = 16;
 pub fn encode<T: Number>(values: &[T], out: &mut Vec<u8>) -> Codec {
     let numbers = Numbers::new(values);
     let (words, count) = (numbers.words(), values.len());
-    let mut best = Best {
-        numbers: &numbers,
-        start: out.len(),
-        out,
-        codec: None,
-    };
+    let mut best = Best { numbers: &numbers, start: out.len(), out, codec: None };
 
     let (_, mostly_regular) = regular::usual_step(words);
     if mostly_regular && best.offer(Codec::Regular) <= ENTROPY_OVERHEAD_BYTES + count / 128 {
@@ -42,11 +37,7 @@ pub fn encode<T: Number>(values: &[T], out: &mut Vec<u8>) -> Codec {
     } else if numbers.words_are_linear() {
         let of_words = estimate_entropy(count, |at| words[at]);
         let of_deltas = estimate_entropy(count - 1, |at| words[at + 1].wrapping_sub(words[at]));
-        let size = best.offer(if of_deltas <= of_words {
-            Codec::Delta
-        } else {
-            Codec::Rle
-        });
+        let size = best.offer(if of_deltas <= of_words { Codec::Delta } else { Codec::Rle });
         let entropy = of_words.min(of_deltas);
         let allowed = entropy * TOLERANCE + SPARE_BITS.min(entropy / 4.0);
         if size > ENTROPY_OVERHEAD_BYTES + (allowed * count as f64 / 8.0) as usize {

@@ -29,11 +29,9 @@ pub fn encode(values: &BooleanBuffer, declared: Option<Codec>, out: &mut Vec<u8>
 
 pub fn decode(codec: Codec, input: &mut Input, count: usize) -> Decoded<BooleanArray> {
     let values = match codec {
-        Codec::Plain => BooleanBuffer::new(
-            Buffer::from_slice_ref(input.take(count.div_ceil(8))?),
-            0,
-            count,
-        ),
+        Codec::Plain => {
+            BooleanBuffer::new(Buffer::from_slice_ref(input.take(count.div_ceil(8))?), 0, count)
+        }
         Codec::Rle => {
             let values = rle::decode(input, count, |word| word != 0)?;
             BooleanBuffer::collect_bool(count, |at| values[at])
@@ -44,10 +42,7 @@ pub fn decode(codec: Codec, input: &mut Input, count: usize) -> Decoded<BooleanA
 }
 
 fn has_long_runs(bits: &[u8]) -> bool {
-    let uniform = bits
-        .iter()
-        .filter(|&&byte| matches!(byte, 0 | u8::MAX))
-        .count();
+    let uniform = bits.iter().filter(|&&byte| matches!(byte, 0 | u8::MAX)).count();
     bits.len() > 2 && uniform * 2 > bits.len()
 }
 

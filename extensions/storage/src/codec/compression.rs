@@ -108,9 +108,7 @@ impl Compression {
             Self::Lz4 => lz4_flex::block::decompress_into(block, body).ok(),
             Self::Deflate => {
                 let mut decoder = Decompress::new(false);
-                let status = decoder
-                    .decompress(block, body, FlushDecompress::Finish)
-                    .ok()?;
+                let status = decoder.decompress(block, body, FlushDecompress::Finish).ok()?;
                 (status == Status::StreamEnd).then(|| decoder.total_out() as usize)
             }
             Self::Zstd => zstd::bulk::decompress_to_buffer(block, body).ok(),

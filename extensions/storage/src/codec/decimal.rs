@@ -30,9 +30,7 @@ pub struct Scale {
 
 impl Scale {
     pub fn new(places: u8) -> Option<Self> {
-        POWERS
-            .get(usize::from(places))
-            .map(|&power| Self { places, power })
+        POWERS.get(usize::from(places)).map(|&power| Self { places, power })
     }
 
     pub fn places(self) -> u8 {
@@ -47,9 +45,7 @@ impl Scale {
 
     #[inline]
     fn word<T: Number>(self, value: T) -> i64 {
-        (value.to_f64() * self.power + WHOLE)
-            .to_bits()
-            .wrapping_sub(WHOLE.to_bits()) as i64
+        (value.to_f64() * self.power + WHOLE).to_bits().wrapping_sub(WHOLE.to_bits()) as i64
     }
 
     /// Zero if the word stands for the value, and is narrow enough to gain over the value's bits.
@@ -70,10 +66,7 @@ pub fn scale<T: Number>(values: &[T]) -> Option<(Scale, Vec<i64>)> {
         let batch = &values[start..values.len().min(start + BATCH)];
         words.extend(batch.iter().map(|&value| scale.word(value)));
         let pairs = batch.iter().zip(&words[start..]);
-        if pairs.fold(0, |errors, (&value, &word)| {
-            errors | scale.error(value, word)
-        }) != 0
-        {
+        if pairs.fold(0, |errors, (&value, &word)| errors | scale.error(value, word)) != 0 {
             for &value in batch {
                 while scale.error(value, scale.word(value)) != 0 {
                     scale = Scale::new(scale.places + 1)?;

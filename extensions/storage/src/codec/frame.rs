@@ -34,13 +34,8 @@ macro_rules! specialise {
 pub fn bounds(words: &[i64]) -> (i64, usize) {
     let (least, most) = words
         .iter()
-        .fold((i64::MAX, i64::MIN), |(least, most), &word| {
-            (least.min(word), most.max(word))
-        });
-    (
-        least,
-        (64 - most.wrapping_sub(least).leading_zeros()) as usize,
-    )
+        .fold((i64::MAX, i64::MIN), |(least, most), &word| (least.min(word), most.max(word)));
+    (least, (64 - most.wrapping_sub(least).leading_zeros()) as usize)
 }
 
 /// Appends a frame of 1 to [`LEN`] words.

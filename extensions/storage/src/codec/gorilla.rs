@@ -16,11 +16,7 @@ use crate::binary::{Decoded, Input};
 pub fn encode<T: Number>(values: &[T], out: &mut Vec<u8>) {
     let field = T::WIDTH.ilog2();
     let bits = |value: T| value.to_word() as u64 & mask(T::WIDTH);
-    let mut writer = BitWriter {
-        out,
-        pending: 0,
-        len: 0,
-    };
+    let mut writer = BitWriter { out, pending: 0, len: 0 };
     writer.put(bits(values[0]), T::WIDTH);
     let (mut shift, mut width) = (0, 0);
     for pair in values.windows(2) {
@@ -47,10 +43,7 @@ pub fn encode<T: Number>(values: &[T], out: &mut Vec<u8>) {
 
 pub fn decode<T: Number>(input: &mut Input, count: usize) -> Decoded<Vec<T>> {
     let field = T::WIDTH.ilog2();
-    let mut reader = BitReader {
-        bytes: input.rest(),
-        at: 0,
-    };
+    let mut reader = BitReader { bytes: input.rest(), at: 0 };
     let mut bits = reader.take(T::WIDTH);
     let mut values = Vec::with_capacity(count);
     values.push(T::from_word(bits as i64));
@@ -65,11 +58,7 @@ pub fn decode<T: Number>(input: &mut Input, count: usize) -> Decoded<Vec<T>> {
         }
         values.push(T::from_word(bits as i64));
     }
-    if reader.at.div_ceil(8) == reader.bytes.len() {
-        Ok(values)
-    } else {
-        Err(WRONG_COUNT)
-    }
+    if reader.at.div_ceil(8) == reader.bytes.len() { Ok(values) } else { Err(WRONG_COUNT) }
 }
 
 fn mask(width: u32) -> u64 {
@@ -89,16 +78,14 @@ impl BitWriter<'_> {
         self.pending |= u128::from(bits) << self.len;
         self.len += width;
         if self.len >= 64 {
-            self.out
-                .extend_from_slice(&(self.pending as u64).to_le_bytes());
+            self.out.extend_from_slice(&(self.pending as u64).to_le_bytes());
             self.pending >>= 64;
             self.len -= 64;
         }
     }
 
     fn finish(self) {
-        self.out
-            .extend_from_slice(&self.pending.to_le_bytes()[..self.len.div_ceil(8) as usize]);
+        self.out.extend_from_slice(&self.pending.to_le_bytes()[..self.len.div_ceil(8) as usize]);
     }
 }
 

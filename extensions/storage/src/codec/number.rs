@@ -86,20 +86,12 @@ pub struct Numbers<'a, T> {
 
 impl<'a, T: Number> Numbers<'a, T> {
     pub fn new(values: &'a [T]) -> Self {
-        let scaled = if T::IS_FLOAT {
-            decimal::scale(values)
-        } else {
-            None
-        };
+        let scaled = if T::IS_FLOAT { decimal::scale(values) } else { None };
         let (scale, words) = match scaled {
             Some((scale, words)) => (Some(scale), Cow::Owned(words)),
             None => (None, T::to_words(values)),
         };
-        Self {
-            values,
-            scale,
-            words,
-        }
+        Self { values, scale, words }
     }
 
     pub fn words(&self) -> &[i64] {
@@ -169,10 +161,7 @@ fn read_words<T: Number>(
         Codec::Rle => rle::decode(input, count, value),
         Codec::Delta => delta::decode(input, count, value),
         Codec::Regular => regular::decode(input, count, value),
-        Codec::Entropy => Ok(entropy::decode(input, count)?
-            .into_iter()
-            .map(value)
-            .collect()),
+        Codec::Entropy => Ok(entropy::decode(input, count)?.into_iter().map(value).collect()),
         Codec::Plain | Codec::Gorilla | Codec::Dictionary => Err(WRONG_CODEC),
     }
 }
@@ -186,9 +175,7 @@ fn write_plain<T: Number>(values: &[T], out: &mut Vec<u8>) {
 }
 
 fn read_plain<T: Number>(input: &mut Input, count: usize) -> Decoded<Vec<T>> {
-    let values = input
-        .take(count * size_of::<T>())?
-        .chunks_exact(size_of::<T>());
+    let values = input.take(count * size_of::<T>())?.chunks_exact(size_of::<T>());
     let value = |bytes: &[u8]| {
         let mut word = [0; 8];
         word[..size_of::<T>()].copy_from_slice(bytes);

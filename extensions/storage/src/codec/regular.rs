@@ -66,8 +66,6 @@ pub fn decode<T>(input: &mut Input, count: usize, value: impl Fn(i64) -> T) -> D
         if values.len() == count {
             return Ok(values);
         }
-        next = next
-            .wrapping_add(step.wrapping_mul(len as i64))
-            .wrapping_add(input.signed()?);
+        next = next.wrapping_add(step.wrapping_mul(len as i64)).wrapping_add(input.signed()?);
     }
 }

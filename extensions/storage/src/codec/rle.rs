@@ -33,9 +33,7 @@ pub fn encode(words: &[i64], out: &mut Vec<u8>) {
 fn write_literal(words: &[i64], out: &mut Vec<u8>) {
     if !words.is_empty() {
         out.put_len(words.len() << 1 | 1);
-        words
-            .chunks(frame::LEN)
-            .for_each(|words| frame::write(words, out));
+        words.chunks(frame::LEN).for_each(|words| frame::write(words, out));
     }
 }
 

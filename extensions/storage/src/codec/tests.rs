@@ -26,9 +26,7 @@ enum Shape {
 
 const SHAPES: [Shape; 9] = {
     use Shape::*;
-    [
-        Constant, Steps, Gaps, Jitter, Walk, Runs, Skewed, Noise, Extremes,
-    ]
+    [Constant, Steps, Gaps, Jitter, Walk, Runs, Skewed, Noise, Extremes]
 };
 
 /// The ends of both integer types, which as floats are -0.0 and NaNs; infinities; signalling NaNs.
@@ -75,34 +73,20 @@ fn array(data_type: DataType, shape: Shape, len: usize, rng: &mut StdRng) -> Arr
         DataType::Boolean => Arc::new(BooleanArray::from_iter(words.map(|w| Some(w & 1 == 1)))),
         DataType::Int32 => Arc::new(Int32Array::from_iter_values(words.map(|w| w as i32))),
         DataType::Int64 => Arc::new(Int64Array::from_iter_values(words)),
-        DataType::Float => Arc::new(Float32Array::from_iter_values(words.map(|w| {
-            if as_bits {
-                f32::from_bits(w as u32)
-            } else {
-                w as f32 / 100.0
-            }
-        }))),
-        DataType::Double => Arc::new(Float64Array::from_iter_values(words.map(|w| {
-            if as_bits {
-                f64::from_bits(w as u64)
-            } else {
-                w as f64 / 100.0
-            }
-        }))),
-        DataType::Text => Arc::new(LargeStringArray::from_iter_values(words.map(|w| {
-            if w % 7 == 0 {
-                String::new()
-            } else {
-                format!("泵 {w}")
-            }
-        }))),
+        DataType::Float => Arc::new(Float32Array::from_iter_values(
+            words.map(|w| if as_bits { f32::from_bits(w as u32) } else { w as f32 / 100.0 }),
+        )),
+        DataType::Double => Arc::new(Float64Array::from_iter_values(
+            words.map(|w| if as_bits { f64::from_bits(w as u64) } else { w as f64 / 100.0 }),
+        )),
+        DataType::Text => Arc::new(LargeStringArray::from_iter_values(
+            words.map(|w| if w % 7 == 0 { String::new() } else { format!("泵 {w}") }),
+        )),
     }
 }
 
 fn declarations() -> impl Iterator<Item = (DataType, Encoding)> {
-    let all = DataType::ALL
-        .iter()
-        .flat_map(|&t| Encoding::ALL.iter().map(move |&e| (t, e)));
+    let all = DataType::ALL.iter().flat_map(|&t| Encoding::ALL.iter().map(move |&e| (t, e)));
     all.filter(|&(data_type, encoding)| encoding.supports(data_type))
 }
 
@@ -139,9 +123,7 @@ fn every_declaration_round_trips_in_its_own_codec() {
     for (data_type, encoding) in declarations() {
         for shape in SHAPES {
             for &compressor in Compressor::ALL {
-                let edge = *[2, 3, 8, 9, 63, 64, 127, 128, 129, 130, 257]
-                    .choose(rng)
-                    .unwrap();
+                let edge = *[2, 3, 8, 9, 63, 64, 127, 128, 129, 130, 257].choose(rng).unwrap();
                 for len in [1, edge, rng.random_range(1..600)] {
                     let skip = rng.random_range(0..10);
                     let values = array(data_type, shape, skip + len + 2, rng).slice(skip, len);
@@ -181,16 +163,7 @@ fn every_width_packs() {
 
 #[test]
 fn one_odd_float_among_decimals_survives() {
-    for odd in [
-        -0.0,
-        f64::NAN,
-        f64::INFINITY,
-        0.1 + 0.2,
-        1e-7,
-        1e15,
-        1e300,
-        5e-324,
-    ] {
+    for odd in [-0.0, f64::NAN, f64::INFINITY, 0.1 + 0.2, 1e-7, 1e15, 1e300, 5e-324] {
         let values = (0..400).map(|i| if i == 300 { odd } else { f64::from(i) / 10.0 });
         let doubles = Float64Array::from_iter_values(values.clone());
         let floats = Float32Array::from_iter_values(values.map(|value| value as f32));
@@ -212,11 +185,8 @@ fn declared_codecs_shrink_what_they_are_made_for() {
         (DataType::Int32, Shape::Gaps, Encoding::Regular, 250),
         (DataType::Text, Shape::Runs, Encoding::Dictionary, 400),
     ] {
-        let page = round_trip(
-            &array(data_type, shape, PAGE, rng),
-            encoding,
-            Compressor::Uncompressed,
-        );
+        let page =
+            round_trip(&array(data_type, shape, PAGE, rng), encoding, Compressor::Uncompressed);
         assert!(page.len() <= most, "{data_type} {encoding}: {}", page.len());
     }
 }
@@ -235,10 +205,7 @@ fn compressors_run_only_where_they_gain() {
     ] {
         let page = round_trip(&runs, Encoding::Plain, compressor);
         assert_eq!(Compression::from_tag(page[0]), Ok(compression));
-        assert_eq!(
-            round_trip(&noise, Encoding::Plain, compressor).len(),
-            1 + 8 * PAGE
-        );
+        assert_eq!(round_trip(&noise, Encoding::Plain, compressor).len(), 1 + 8 * PAGE);
     }
 }
 
@@ -258,12 +225,7 @@ fn auto_suits_the_codec_to_the_page() {
     for (data_type, shape, expected, most) in [
         (DataType::Double, Shape::Constant, Codec::Regular, 8),
         (DataType::Int32, Shape::Steps, Codec::Regular, 8),
-        (
-            DataType::Double,
-            Shape::Skewed,
-            Codec::Entropy,
-            PAGE * 9 / 8,
-        ),
+        (DataType::Double, Shape::Skewed, Codec::Entropy, PAGE * 9 / 8),
         (DataType::Int64, Shape::Noise, Codec::Plain, 1 + 8 * PAGE),
         (DataType::Boolean, Shape::Constant, Codec::Rle, 4),
         (DataType::Boolean, Shape::Noise, Codec::Plain, 1 + PAGE / 8),
@@ -289,15 +251,9 @@ fn one_value_is_tiny() {
 #[test]
 fn times_are_small() {
     let rng = &mut StdRng::seed_from_u64(8);
-    for (shape, most) in [
-        (Shape::Steps, 12),
-        (Shape::Gaps, 150),
-        (Shape::Jitter, PAGE * 53 / 100),
-    ] {
-        let times: Vec<_> = words(shape, PAGE, rng)
-            .iter()
-            .map(|w| w + 1_700_000_000_000)
-            .collect();
+    for (shape, most) in [(Shape::Steps, 12), (Shape::Gaps, 150), (Shape::Jitter, PAGE * 53 / 100)]
+    {
+        let times: Vec<_> = words(shape, PAGE, rng).iter().map(|w| w + 1_700_000_000_000).collect();
         let size = size_of_times(&times);
         assert!(size <= most, "{shape:?}: {size}");
     }
@@ -359,10 +315,7 @@ fn damaged_pages_never_panic() {
                     _ => page[at] ^= 1 << rng.random_range(0..8),
                 }
                 if let Ok(values) = decode_values(&page, data_type, len) {
-                    assert_eq!(
-                        (values.len(), values.data_type()),
-                        (len, &data_type.arrow())
-                    );
+                    assert_eq!((values.len(), values.data_type()), (len, &data_type.arrow()));
                 }
                 if let Ok(times) = decode_times(&page, len) {
                     assert_eq!(times.len(), len);

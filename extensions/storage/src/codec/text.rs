@@ -23,26 +23,12 @@ pub fn encode(values: &LargeStringArray, declared: Option<Codec>, out: &mut Vec<
     };
     if let Some((entries, indexes)) = dictionary(values, most_entries) {
         out.put_len(entries.len());
-        rle::encode(
-            &entries
-                .iter()
-                .map(|entry| entry.len() as i64)
-                .collect::<Vec<_>>(),
-            out,
-        );
-        entries
-            .iter()
-            .for_each(|entry| out.extend_from_slice(entry.as_bytes()));
+        rle::encode(&entries.iter().map(|entry| entry.len() as i64).collect::<Vec<_>>(), out);
+        entries.iter().for_each(|entry| out.extend_from_slice(entry.as_bytes()));
         rle::encode(&indexes, out);
         return Codec::Dictionary;
     }
-    rle::encode(
-        &offsets
-            .windows(2)
-            .map(|ends| ends[1] - ends[0])
-            .collect::<Vec<_>>(),
-        out,
-    );
+    rle::encode(&offsets.windows(2).map(|ends| ends[1] - ends[0]).collect::<Vec<_>>(), out);
     out.extend_from_slice(text);
     Codec::Plain
 }

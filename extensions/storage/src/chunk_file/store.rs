@@ -1,0 +1,161 @@
+//! Reads chunk files from the object store by byte range, with a bounded cache of index blocks.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow_buffer::ScalarBuffer;
+use bytes::Bytes;
+use object_store::ObjectStore;
+use parking_lot::Mutex;
+use quick_cache::sync::Cache;
+
+use super::{ChunkFile, Extent, IndexBlock, PageEntry};
+use crate::binary::{Input, Malformed};
+use crate::envelope::{Kind, unseal};
+use crate::{DataType, DeviceId, Error, Points, Result, Timestamp, codec};
+
+/// A file's id, and an offset in it.
+type Place = (u64, u64);
+
+pub struct ChunkStore {
+    store: Arc<dyn ObjectStore>,
+    blocks: Cache<Place, Arc<IndexBlock>, BlockBytes>,
+}
+
+#[derive(Clone)]
+struct BlockBytes;
+
+impl quick_cache::Weighter<Place, Arc<IndexBlock>> for BlockBytes {
+    fn weight(&self, _: &Place, block: &Arc<IndexBlock>) -> u64 {
+        (size_of::<IndexBlock>() + block.bytes()) as u64
+    }
+}
+
+/// The time pages that one scan decoded last. A device's series are read side by side, so each of
+/// its time pages is decoded once, and their buffers are then the very same.
+#[derive(Default)]
+pub struct RecentTimes(Mutex<VecDeque<(Place, ScalarBuffer<Timestamp>)>>);
+
+impl RecentTimes {
+    const KEPT: usize = 8;
+
+    fn get(&self, place: Place) -> Option<ScalarBuffer<Timestamp>> {
+        self.0.lock().iter().find(|(it, _)| *it == place).map(|(_, times)| times.clone())
+    }
+
+    fn put(&self, place: Place, times: ScalarBuffer<Timestamp>) {
+        let mut recent = self.0.lock();
+        recent.truncate(Self::KEPT - 1);
+        recent.push_front((place, times));
+    }
+}
+
+impl ChunkStore {
+    pub fn new(store: Arc<dyn ObjectStore>, cache_bytes: usize) -> Self {
+        let usual_block = 64 << 10;
+        Self {
+            store,
+            blocks: Cache::with_weighter(
+                cache_bytes.div_ceil(usual_block),
+                cache_bytes as u64,
+                BlockBytes,
+            ),
+        }
+    }
+
+    pub fn clear_cache(&self) {
+        self.blocks.clear();
+    }
+
+    async fn read(&self, file: &ChunkFile, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
+        if ranges.iter().any(|range| range.is_empty() || range.end > file.bytes) {
+            return Err(Error::damaged(&file.location)(Malformed("a part lies outside it")));
+        }
+        self.store
+            .get_ranges(&file.location, ranges)
+            .await
+            .map_err(Error::store("read", &file.location))
+    }
+
+    async fn directory<'f>(&self, file: &'f ChunkFile) -> Result<&'f [(DeviceId, Extent)]> {
+        if let Some(directory) = file.directory.get() {
+            return Ok(directory);
+        }
+        let load = || async {
+            let bytes =
+                self.read(file, std::slice::from_ref(&(file.directory_offset..file.bytes))).await?;
+            Kind::CHUNKS.unwrap(&file.location, &bytes[0], |input| {
+                input.list(|input| Ok((DeviceId(input.varint32()?), Extent::decode(input)?)))
+            })
+        };
+        Ok(Box::pin(file.directory.get_or_try_init(load)).await?)
+    }
+
+    async fn block_at(&self, file: &ChunkFile, extent: Extent) -> Result<Arc<IndexBlock>> {
+        let place = (file.id, extent.offset);
+        if let Some(block) = self.blocks.get(&place) {
+            return Ok(block);
+        }
+        let bytes = self.read(file, &[extent.range()]).await?;
+        let block = unseal(&bytes[0]).and_then(|bytes| IndexBlock::decode(&mut Input::new(bytes)));
+        let block = Arc::new(block.map_err(Error::damaged(&file.location))?);
+        self.blocks.insert(place, block.clone());
+        Ok(block)
+    }
+
+    /// The index block that has the device, if the file has it at all.
+    pub async fn block_of(
+        &self,
+        file: &ChunkFile,
+        device: DeviceId,
+    ) -> Result<Option<Arc<IndexBlock>>> {
+        let directory = self.directory(file).await?;
+        match directory.partition_point(|(first, _)| *first <= device).checked_sub(1) {
+            Some(number) => self.block_at(file, directory[number].1).await.map(Some),
+            None => Ok(None),
+        }
+    }
+
+    /// Shows the whole index, a block at a time.
+    pub async fn each_block(
+        &self,
+        file: &ChunkFile,
+        mut visit: impl FnMut(&IndexBlock),
+    ) -> Result<()> {
+        for (_, extent) in self.directory(file).await? {
+            visit(&*self.block_at(file, *extent).await?);
+        }
+        Ok(())
+    }
+
+    pub async fn load(
+        &self,
+        file: &ChunkFile,
+        page: &PageEntry,
+        data_type: DataType,
+        recent: &RecentTimes,
+    ) -> Result<Points> {
+        let place = (file.id, page.times.extent.offset);
+        let known = recent.get(place);
+        let ranges = [page.values.range(), page.times.extent.range()];
+        let bytes = self.read(file, &ranges[..if known.is_some() { 1 } else { 2 }]).await?;
+        let decode = || {
+            let count = page.times.count as usize;
+            let times = match known {
+                Some(times) => times,
+                None => {
+                    let times = ScalarBuffer::from(codec::decode_times(unseal(&bytes[1])?, count)?);
+                    recent.put(place, times.clone());
+                    times
+                }
+            };
+            Ok(Points::new(
+                times,
+                codec::decode_values(unseal(&bytes[0])?, data_type, count)?,
+                data_type,
+            ))
+        };
+        decode().map_err(Error::damaged(&file.location))
+    }
+}

@@ -1,0 +1,343 @@
+//! Growable columns: what a write is made of, in a batch, in the WAL and in a memtable.
+//!
+//! A device's series share one list of row times. A column stores only the values that it has, and
+//! notes where it skips rows, so a series that is written rarely costs nothing on the other rows.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, BooleanArray, LargeStringArray, PrimitiveArray};
+
+use crate::binary::{Decoded, Input, Malformed, Put};
+use crate::{DataType, Number, Value, match_type};
+
+#[derive(Clone, Debug, PartialEq)]
+enum Values {
+    Boolean(Vec<bool>),
+    Int32(Vec<i32>),
+    Int64(Vec<i64>),
+    Float(Vec<f32>),
+    Double(Vec<f64>),
+    Text(Box<Texts>),
+}
+
+/// Matches on [`Values`], with one arm for the four numeric types.
+macro_rules! match_values {
+    ($values:expr, $it:ident => $number:expr, $($rest:tt)+) => {
+        match $values {
+            Values::Int32($it) => $number,
+            Values::Int64($it) => $number,
+            Values::Float($it) => $number,
+            Values::Double($it) => $number,
+            $($rest)+
+        }
+    };
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Texts {
+    joined: String,
+    ends: Vec<usize>,
+}
+
+impl Texts {
+    fn push(&mut self, text: &str) {
+        self.joined.push_str(text);
+        self.ends.push(self.joined.len());
+    }
+
+    fn get(&self, index: usize) -> &str {
+        let start = index.checked_sub(1).map_or(0, |before| self.ends[before]);
+        &self.joined[start..self.ends[index]]
+    }
+
+    fn iter(&self) -> impl Iterator<Item = &str> {
+        (0..self.ends.len()).map(|index| self.get(index))
+    }
+}
+
+/// From `value` on, values sit on consecutive rows starting at `row`.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+struct Skip {
+    row: u32,
+    value: u32,
+}
+
+/// The values of one series on some of its device's rows.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Column {
+    values: Values,
+    skips: Vec<Skip>,
+    len: u32,
+    /// The row after that of the last value.
+    end_row: u32,
+}
+
+impl Column {
+    pub fn new(data_type: DataType) -> Self {
+        Self::with_capacity(data_type, 0)
+    }
+
+    pub fn with_capacity(data_type: DataType, capacity: usize) -> Self {
+        let values = match data_type {
+            DataType::Boolean => Values::Boolean(Vec::with_capacity(capacity)),
+            DataType::Int32 => Values::Int32(Vec::with_capacity(capacity)),
+            DataType::Int64 => Values::Int64(Vec::with_capacity(capacity)),
+            DataType::Float => Values::Float(Vec::with_capacity(capacity)),
+            DataType::Double => Values::Double(Vec::with_capacity(capacity)),
+            DataType::Text => Values::Text(Box::default()),
+        };
+        Self { values, skips: Vec::new(), len: 0, end_row: 0 }
+    }
+
+    #[inline]
+    pub fn data_type(&self) -> DataType {
+        match self.values {
+            Values::Boolean(_) => DataType::Boolean,
+            Values::Int32(_) => DataType::Int32,
+            Values::Int64(_) => DataType::Int64,
+            Values::Float(_) => DataType::Float,
+            Values::Double(_) => DataType::Double,
+            Values::Text(_) => DataType::Text,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len as usize
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Adds a value of the column's type on a row after that of its last value.
+    #[inline(always)]
+    pub fn push(&mut self, row: u32, value: Value) {
+        match (&mut self.values, value) {
+            (Values::Boolean(values), Value::Boolean(value)) => values.push(value),
+            (Values::Int32(values), Value::Int32(value)) => values.push(value),
+            (Values::Int64(values), Value::Int64(value)) => values.push(value),
+            (Values::Float(values), Value::Float(value)) => values.push(value),
+            (Values::Double(values), Value::Double(value)) => values.push(value),
+            (Values::Text(texts), Value::Text(text)) => texts.push(&text),
+            _ => unreachable!("a value is made for its column's type"),
+        }
+        self.occupy(row, 1);
+    }
+
+    /// [`push`](Self::push) for a text column, with no allocation for the value.
+    pub fn push_text(&mut self, row: u32, text: &str) {
+        let Values::Text(texts) = &mut self.values else {
+            unreachable!("a value is made for its column's type");
+        };
+        texts.push(text);
+        self.occupy(row, 1);
+    }
+
+    #[inline(always)]
+    fn occupy(&mut self, row: u32, count: u32) {
+        debug_assert!(row >= self.end_row);
+        if row != self.end_row {
+            self.skips.push(Skip { row, value: self.len });
+        }
+        self.len += count;
+        self.end_row = row + count;
+    }
+
+    /// Adds a column of the same type, whose rows are counted from `first_row`.
+    pub(crate) fn append(&mut self, first_row: u32, other: &Self) {
+        match (&mut self.values, &other.values) {
+            (Values::Boolean(values), Values::Boolean(more)) => values.extend(more),
+            (Values::Int32(values), Values::Int32(more)) => values.extend(more),
+            (Values::Int64(values), Values::Int64(more)) => values.extend(more),
+            (Values::Float(values), Values::Float(more)) => values.extend(more),
+            (Values::Double(values), Values::Double(more)) => values.extend(more),
+            (Values::Text(texts), Values::Text(more)) => {
+                more.iter().for_each(|text| texts.push(text))
+            }
+            _ => unreachable!("a series keeps its type"),
+        }
+        for rows in other.rows(0..other.len()) {
+            self.occupy(first_row + rows.start as u32, rows.len() as u32);
+        }
+    }
+
+    /// The stretch of consecutive rows with this number: where it starts, and its last value's end.
+    fn stretch(&self, number: usize) -> (Skip, u32) {
+        let start = number.checked_sub(1).map_or(Skip::default(), |skip| self.skips[skip]);
+        (start, self.skips.get(number).map_or(self.len, |next| next.value))
+    }
+
+    /// How many values sit on rows before `row`.
+    pub(crate) fn values_before(&self, row: u32) -> usize {
+        let (start, end) = self.stretch(self.skips.partition_point(|skip| skip.row <= row));
+        (start.value + (row - start.row)).min(end) as usize
+    }
+
+    /// The rows of the values at `indices`, as stretches.
+    pub(crate) fn rows(&self, indices: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+        let first = self.skips.partition_point(|skip| skip.value as usize <= indices.start);
+        (first..=self.skips.len())
+            .map(|number| self.stretch(number))
+            .take_while(move |(start, _)| (start.value as usize) < indices.end)
+            .map(move |(start, end)| {
+                let row = |value: usize| value - start.value as usize + start.row as usize;
+                row(indices.start.max(start.value as usize))..row(indices.end.min(end as usize))
+            })
+    }
+
+    pub(crate) fn end_row(&self) -> u32 {
+        self.end_row
+    }
+
+    pub(crate) fn value(&self, index: usize) -> Value {
+        match_values!(&self.values,
+            values => values[index].into(),
+            Values::Boolean(values) => Value::Boolean(values[index]),
+            Values::Text(texts) => Value::Text(texts.get(index).into()),
+        )
+    }
+
+    /// A copy of the values at `indices`.
+    pub(crate) fn array(&self, indices: Range<usize>) -> ArrayRef {
+        fn numbers<T: Number>(values: &[T]) -> ArrayRef {
+            Arc::new(PrimitiveArray::<T::Arrow>::new(values.to_vec().into(), None))
+        }
+        match_values!(&self.values,
+            values => numbers(&values[indices]),
+            Values::Boolean(values) => Arc::new(BooleanArray::new(values[indices].into(), None)),
+            Values::Text(texts) => Arc::new(LargeStringArray::from_iter_values(indices.map(|index| texts.get(index)))),
+        )
+    }
+
+    /// Rounds floats to a number of decimals, as `MAX_POINT_NUMBER` asks.
+    pub(crate) fn round(&mut self, decimals: u8) {
+        let scale = 10f64.powi(decimals.into());
+        let round = |value: f64| {
+            // From 2^52 on every double is a whole number, so there is nothing left to round.
+            let scaled = value * scale;
+            if scaled.abs() < (1u64 << 52) as f64 { scaled.round() / scale } else { value }
+        };
+        match &mut self.values {
+            Values::Float(values) => {
+                values.iter_mut().for_each(|it| *it = round((*it).into()) as f32)
+            }
+            Values::Double(values) => values.iter_mut().for_each(|it| *it = round(*it)),
+            _ => {}
+        }
+    }
+
+    /// The bytes that the values and skips take.
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.skips[..])
+            + match_values!(&self.values,
+                values => size_of_val(&values[..]),
+                Values::Boolean(values) => values.len(),
+                Values::Text(texts) => texts.joined.len() + size_of_val(&texts.ends[..]),
+            )
+    }
+
+    /// `type, (rows skipped, values)*, values`: numbers little-endian, booleans a byte each, text
+    /// with a length.
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
+        out.push(self.data_type() as u8);
+        out.put_len(self.rows(0..self.len()).count());
+        let mut end = 0;
+        for rows in self.rows(0..self.len()) {
+            out.put_len(rows.start - end);
+            out.put_len(rows.len());
+            end = rows.end;
+        }
+        match_values!(&self.values,
+            values => put_numbers(values, out),
+            Values::Boolean(values) => out.extend(values.iter().map(|&it| u8::from(it))),
+            Values::Text(texts) => texts.iter().for_each(|text| out.put_str(text)),
+        )
+    }
+
+    pub(crate) fn decode(input: &mut Input) -> Decoded<Self> {
+        let data_type = DataType::from_byte(input.byte()?).ok_or(Malformed("unknown data type"))?;
+        let mut column = Self::new(data_type);
+        for _ in 0..input.count()? {
+            let (skipped, count) = (input.varint32()?, input.varint32()?);
+            let row =
+                column.end_row.checked_add(skipped).filter(|row| row.checked_add(count).is_some());
+            column.occupy(row.ok_or(Malformed("too many rows"))?, count);
+        }
+        let len = column.len();
+        match_values!(&mut column.values,
+            values => *values = take_numbers(input, len)?,
+            Values::Boolean(values) => values.extend(input.take(len)?.iter().map(|&it| it != 0)),
+            Values::Text(texts) => (0..len).try_for_each(|_| input.str().map(|text| texts.push(text)))?,
+        );
+        Ok(column)
+    }
+}
+
+pub(crate) fn put_numbers<T: Number>(values: &[T], out: &mut Vec<u8>) {
+    let start = out.len();
+    out.resize(start + size_of_val(values), 0);
+    for (value, bytes) in values.iter().zip(out[start..].chunks_exact_mut(size_of::<T>())) {
+        value.put_le(bytes);
+    }
+}
+
+pub(crate) fn take_numbers<T: Number>(input: &mut Input, count: usize) -> Decoded<Vec<T>> {
+    Ok(input.take(count * size_of::<T>())?.chunks_exact(size_of::<T>()).map(T::from_le).collect())
+}
+
+/// One value as a column stores it.
+pub(crate) fn put_value(value: &Value, out: &mut Vec<u8>) {
+    match *value {
+        Value::Boolean(value) => out.push(value.into()),
+        Value::Int32(value) => put_numbers(&[value], out),
+        Value::Int64(value) => put_numbers(&[value], out),
+        Value::Float(value) => put_numbers(&[value], out),
+        Value::Double(value) => put_numbers(&[value], out),
+        Value::Text(ref text) => out.put_str(text),
+    }
+}
+
+pub(crate) fn take_value(input: &mut Input, data_type: DataType) -> Decoded<Value> {
+    Ok(match_type!(data_type,
+        T => <T as Number>::from_le(input.take(size_of::<T>())?).into(),
+        Boolean => Value::Boolean(input.byte()? != 0),
+        Text => Value::Text(input.str()?.into()),
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn a_column_knows_the_row_of_each_value() {
+        let mut rng = StdRng::seed_from_u64(4);
+        for _ in 0..200 {
+            let (mut column, mut rows) = (Column::new(DataType::Int32), Vec::new());
+            for first_row in [0, 10, 20] {
+                let mut part = Column::new(DataType::Int32);
+                for row in (0..10).filter(|_| rng.random_bool(0.6)) {
+                    part.push(row, Value::Int32(7));
+                    rows.push((first_row + row) as usize);
+                }
+                column.append(first_row, &part);
+            }
+            for row in 0..32 {
+                assert_eq!(
+                    column.values_before(row),
+                    rows.partition_point(|&it| it < row as usize)
+                );
+            }
+            let start = rng.random_range(0..=rows.len());
+            let end = rng.random_range(start..=rows.len());
+            assert_eq!(column.rows(start..end).flatten().collect::<Vec<_>>(), rows[start..end]);
+
+            let mut bytes = Vec::new();
+            column.encode(&mut bytes);
+            assert_eq!(Column::decode(&mut Input::new(&bytes)), Ok(column));
+        }
+    }
+}

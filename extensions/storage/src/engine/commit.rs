@@ -1,0 +1,178 @@
+//! Group commit. Transactions queue up while a sync is under way; the next turn runs them one after
+//! another, writes their records with one sync, and only then lets readers see them.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use tokio::sync::oneshot;
+
+use super::{Core, Engine};
+use crate::wal::{Record, Wal};
+use crate::{Error, Result, Transaction};
+
+/// When a commit is acknowledged.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Durability {
+    /// Once it is on disk.
+    #[default]
+    Synced,
+    /// Once the operating system has it. It survives a crash of the process, and is synced within a second.
+    Written,
+}
+
+#[derive(Default)]
+pub(super) struct Queue {
+    waiting: Vec<Request>,
+    /// Whether a thread is working through the queue.
+    served: bool,
+}
+
+struct Request {
+    /// Returns whether the transaction is to be committed.
+    run: Box<dyn FnOnce(&mut Transaction) -> bool + Send>,
+    durability: Durability,
+    done: oneshot::Sender<Result<()>>,
+}
+
+pub(super) struct Log {
+    pub wal: Wal,
+    /// After a failed write or sync nothing is known of the log, and trying again proves nothing.
+    /// Commits are refused until a flush has made it unnecessary.
+    pub failure: Option<Error>,
+}
+
+impl Log {
+    /// Does something to the log, unless it has failed.
+    pub fn attempt(&mut self, action: impl FnOnce(&mut Wal) -> Result<()>) -> Result<()> {
+        if self.failure.is_none() {
+            self.failure = action(&mut self.wal).err();
+        }
+        self.failure.clone().map_or(Ok(()), Err)
+    }
+}
+
+impl Engine {
+    /// Runs `work` alone against the newest schema and commits what it did, unless it fails.
+    ///
+    /// A commit that fails with an I/O error may still be found, whole, after a crash.
+    pub async fn commit<T, E>(
+        &self,
+        durability: Durability,
+        work: impl FnOnce(&mut Transaction) -> Result<T, E> + Send + 'static,
+    ) -> Result<T, E>
+    where
+        T: Send + 'static,
+        E: From<Error> + Send + 'static,
+    {
+        let core = &self.0;
+        core.wait_for_room().await?;
+        let (give, mut outcome) = oneshot::channel();
+        let run = Box::new(move |transaction: &mut Transaction| {
+            let result = work(transaction);
+            let succeeded = result.is_ok();
+            _ = give.send(result);
+            succeeded
+        });
+        let (done, committed) = oneshot::channel();
+        let served = {
+            let mut queue = core.queue.lock();
+            queue.waiting.push(Request { run, durability, done });
+            std::mem::replace(&mut queue.served, true)
+        };
+        if !served {
+            let server = core.clone();
+            core.runtime.spawn_blocking(move || server.serve_queue());
+        }
+        committed.await.map_err(|_| Error::Aborted)??;
+        outcome.try_recv().map_err(|_| Error::Aborted)?
+    }
+}
+
+impl Core {
+    async fn wait_for_room(&self) -> Result<()> {
+        if !self.stalled.load(Ordering::Acquire) {
+            return Ok(());
+        }
+        let (mut news, mut closed) = (self.flush_news.subscribe(), self.closed.subscribe());
+        while self.stalled.load(Ordering::Acquire) {
+            self.flush_wanted.notify_one();
+            tokio::select! {
+                _ = news.changed() => news.borrow_and_update().clone().map_or(Ok(()), Err)?,
+                _ = closed.wait_for(|&closed| closed) => return Err(Error::Closed),
+            }
+        }
+        Ok(())
+    }
+
+    fn serve_queue(&self) {
+        loop {
+            let group = {
+                let mut queue = self.queue.lock();
+                queue.served = !queue.waiting.is_empty();
+                std::mem::take(&mut queue.waiting)
+            };
+            if group.is_empty() {
+                return;
+            }
+            self.commit_group(group);
+        }
+    }
+
+    fn commit_group(&self, group: Vec<Request>) {
+        let mut log = self.log.lock();
+        let refusal = match &log.failure {
+            _ if self.is_closed() => Some(Error::Closed),
+            _ if self.read_only.load(Ordering::Relaxed) => Some(Error::ReadOnly),
+            failure => failure.clone(),
+        };
+        if let Some(error) = refusal {
+            return group.into_iter().for_each(|request| _ = request.done.send(Err(error.clone())));
+        }
+
+        let snapshot = self.snapshot();
+        let (mut schema, mut seq) = (snapshot.schema().clone(), snapshot.version.seq);
+        let (mut records, mut waiters, mut sync) = (Vec::new(), Vec::new(), false);
+        for Request { run, durability, done } in group {
+            let mut draft = Transaction { first_seq: seq + 1, ..snapshot.rehearse(schema.clone()) };
+            // A panic costs only its own transaction, whose caller gets `Aborted`.
+            let succeeded = catch_unwind(AssertUnwindSafe(|| run(&mut draft))).unwrap_or(false);
+            if succeeded && !draft.entries.is_empty() {
+                let record = Record { first_seq: draft.first_seq, entries: draft.entries };
+                if let Err(error) = log.wal.append(&record) {
+                    _ = done.send(Err(error));
+                    continue;
+                }
+                // Compaction frees the points of dropped series, so a drop must not be lost.
+                sync |= durability == Durability::Synced || !Arc::ptr_eq(&schema, &draft.schema);
+                (schema, seq) = (draft.schema, record.last_seq());
+                records.push(record);
+            }
+            waiters.push(done);
+        }
+
+        let logged =
+            log.attempt(|wal| wal.write().and_then(|()| if sync { wal.sync() } else { Ok(()) }));
+        if logged.is_ok() {
+            records.iter().for_each(|record| snapshot.version.append_rows(record));
+            self.publish(|version| {
+                records.iter().for_each(|record| version.admit(record));
+                version.schema = schema;
+            });
+        }
+        self.stall_if_needed(&log);
+        drop(log);
+        waiters.into_iter().for_each(|done| _ = done.send(logged.clone()));
+    }
+
+    /// Writers wait once the active memtable or its log has used half the budget. The other half is
+    /// for the memtable that is being flushed.
+    pub(super) fn stall_if_needed(&self, log: &Log) {
+        let used = self.version.lock().active().bytes().max(log.wal.bytes() as usize);
+        let stalled = log.failure.is_some() || used >= self.options.memtable_bytes / 2;
+        self.stalled.store(stalled, Ordering::Release);
+        if stalled {
+            self.flush_wanted.notify_one();
+        }
+    }
+}

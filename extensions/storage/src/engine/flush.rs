@@ -1,0 +1,173 @@
+//! Flushing: the memtable becomes one chunk file for each storage group and partition that it
+//! touches, the schema a snapshot, and the WAL that held them is freed.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use futures::{StreamExt, stream};
+use object_store::path::Path as Location;
+
+use super::Core;
+use crate::chunk_file::ChunkWriter;
+use crate::envelope::Kind;
+use crate::manifest::{self, Manifest};
+use crate::memtable::Memtable;
+use crate::wal::Wal;
+use crate::{GroupId, Order, Points, Reader, Result, SeriesRef, Snapshot, SwingingDoor, TimeSet};
+
+/// Puts that wait for the store at the same time.
+const PARALLEL_PUTS: usize = 8;
+
+/// A memtable that takes no more writes.
+pub(super) struct Frozen {
+    /// As of its last commit, with no other memtable and no files.
+    snapshot: Snapshot,
+    /// The first WAL segment that is not its own.
+    wal_segment: u64,
+    /// Whether the log had failed, which this flush then mends.
+    mends_log: bool,
+}
+
+impl Core {
+    pub(super) async fn flush(&self) -> Result<()> {
+        let mut frozen = self.flushing.lock().await;
+        let mut flushed = self.flush_frozen(&mut frozen).await;
+        if flushed.is_ok() {
+            let flushed_seq = self.ledger.lock().await.manifest.flushed;
+            *frozen = self.freeze(flushed_seq);
+            self.flush_news.send_replace(None);
+            flushed = self.flush_frozen(&mut frozen).await;
+        }
+        self.flush_news.send_replace(flushed.clone().err());
+        self.sweep().await;
+        flushed
+    }
+
+    /// Starts a new memtable and WAL segment, unless nothing has happened since `flushed`.
+    fn freeze(&self, flushed: crate::Seq) -> Option<Frozen> {
+        let mut log = self.log.lock();
+        let mends_log = log.attempt(Wal::sync).is_err();
+        let snapshot = self.snapshot().narrowed(|version| version.files = Arc::default());
+        if snapshot.version.seq == flushed && !mends_log {
+            return None;
+        }
+        let wal_segment = log.wal.rotate();
+        self.publish(|version| {
+            version.memtables.push(Arc::new(Memtable::new(self.options.page_points)))
+        });
+        self.stall_if_needed(&log);
+        Some(Frozen { snapshot, wal_segment, mends_log })
+    }
+
+    async fn flush_frozen(&self, slot: &mut Option<Frozen>) -> Result<()> {
+        let Some(Frozen { snapshot, wal_segment, mends_log }) = slot else { return Ok(()) };
+        let (seq, schema) = (snapshot.version.seq, snapshot.schema());
+
+        let mut objects = Vec::new();
+        let mut files = Vec::new();
+        for (place, writer) in self.encode(snapshot).await? {
+            if let Some((file, bytes)) = writer.finish(self.new_id(), place, seq, seq) {
+                objects.push((file.location.clone(), bytes));
+                files.push(Arc::new(file));
+            }
+        }
+        let schema_changed = !Arc::ptr_eq(schema, &self.ledger.lock().await.schema);
+        let schema_id = schema_changed.then(|| self.new_id());
+        objects.extend(schema_id.map(|id| {
+            (Manifest::schema_location(id), Kind::SCHEMA.wrap(|out| schema.encode(out)))
+        }));
+        self.put_all(objects).await?;
+
+        let mut ledger = self.ledger.lock().await;
+        let mut next = ledger.manifest.clone();
+        next.tombstones
+            .extend(snapshot.version.tombstones.iter().filter(|it| it.seq > next.flushed).cloned());
+        let kept = next.files.iter().filter(|file| schema.group(file.group).is_some());
+        next.files = Arc::new(kept.cloned().chain(files).collect());
+        (next.flushed, next.wal_segment, next.schema) =
+            (seq, *wal_segment, schema_id.or(next.schema));
+        self.commit_manifest(&mut ledger, next, |version| drop(version.memtables.remove(0)))
+            .await?;
+        ledger.schema = schema.clone();
+        drop(ledger);
+
+        if let Err(error) = Wal::remove_before(&*self.disk, *wal_segment) {
+            tracing::warn!("{error}");
+        }
+        if *mends_log {
+            let mut log = self.log.lock();
+            log.failure = None;
+            self.stall_if_needed(&log);
+        }
+        *slot = None;
+        Ok(())
+    }
+
+    /// Stores all the objects or, on failure, leaves them to be swept.
+    pub(super) async fn put_all(&self, objects: Vec<(Location, Vec<u8>)>) -> Result<()> {
+        let locations: Vec<_> = objects.iter().map(|(location, _)| location.clone()).collect();
+        let puts = stream::iter(objects).map(|(location, bytes)| async move {
+            manifest::put(&*self.store, &location, bytes).await
+        });
+        let outcomes: Vec<_> = puts.buffer_unordered(PARALLEL_PUTS).collect().await;
+        let stored: Result<()> = outcomes.into_iter().collect();
+        if stored.is_err() {
+            self.ledger.lock().await.discard(locations);
+        }
+        stored
+    }
+
+    async fn encode(&self, frozen: &Snapshot) -> Result<BTreeMap<(GroupId, i64), ChunkWriter>> {
+        let mut writers = BTreeMap::new();
+        let mut write = |series: &SeriesRef, mut points: Points| {
+            while !points.is_empty() {
+                let partition = self.partitioning.of(points.range().first);
+                let part =
+                    points.split_through(Order::Ascending, self.partitioning.times(partition).last);
+                let writer = writers.entry((series.device().group, partition));
+                writer
+                    .or_insert_with(|| ChunkWriter::new(self.options.page_points))
+                    .push(series, part);
+            }
+        };
+        let files = self.version.lock().files.clone();
+        let stored = frozen
+            .narrowed(|version| (version.memtables, version.files) = (Vec::new(), files))
+            .reader();
+        let (reader, all) = (frozen.reader(), TimeSet::all());
+        let mut devices = frozen.version.memtables[0].devices();
+        devices.sort_unstable();
+        for device in devices.into_iter().filter_map(|id| frozen.schema().device_by_id(id)) {
+            for series in (0..device.series.len()).map(|index| device.series_at(index)) {
+                let mut cursor = reader.cursor(&series, &all, Order::Ascending);
+                let mut lossy = Vec::new();
+                while let Some(points) = cursor.next_points().await? {
+                    if series.measurement.thinning.is_some() {
+                        lossy.push(points)
+                    } else {
+                        write(&series, points)
+                    }
+                }
+                if let Some(door) = series.measurement.thinning.filter(|_| !lossy.is_empty()) {
+                    write(&series, thin(&door, &series, Points::concat(&lossy), &stored).await?);
+                }
+            }
+        }
+        Ok(writers)
+    }
+}
+
+/// Thins the points that come after all stored ones. A late point is kept: it may overwrite a stored
+/// value, which dropping it would bring back.
+async fn thin(
+    door: &SwingingDoor,
+    series: &SeriesRef,
+    mut points: Points,
+    stored: &Reader,
+) -> Result<Points> {
+    let latest = stored.leading(series, &TimeSet::all(), Order::Descending).await?;
+    let mut parts =
+        Vec::from_iter(latest.map(|(time, _)| points.split_through(Order::Ascending, time)));
+    parts.extend((!points.is_empty()).then(|| door.thin(&points)));
+    Ok(Points::concat(&parts))
+}

@@ -1,0 +1,106 @@
+//! Commits manifests, and removes the files that they leave behind.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use object_store::ObjectStoreExt;
+use object_store::path::Path as Location;
+
+use super::Core;
+use crate::chunk_file::ChunkFile;
+use crate::manifest::Manifest;
+use crate::read::Version;
+use crate::{Result, Schema};
+
+pub(super) struct Ledger {
+    /// The newest that is known to be stored.
+    pub manifest: Manifest,
+    /// The schema that its snapshot holds.
+    pub schema: Arc<Schema>,
+    /// The highest number that was tried. A put that reports failure may have happened all the same.
+    attempted: u64,
+    /// What failed manifests named. It is garbage once a later one is stored.
+    doubtful: Vec<Location>,
+    /// Chunk files that no manifest names any more, but a snapshot may still read.
+    retired: Vec<Arc<ChunkFile>>,
+    garbage: Vec<Location>,
+}
+
+impl Ledger {
+    pub fn new(manifest: Manifest, schema: Arc<Schema>, listed: Vec<Location>) -> Self {
+        let named = manifest.locations();
+        let garbage = listed.into_iter().filter(|location| !named.contains(location)).collect();
+        Self {
+            attempted: manifest.number,
+            manifest,
+            schema,
+            doubtful: Vec::new(),
+            retired: Vec::new(),
+            garbage,
+        }
+    }
+
+    /// Hands over files that no manifest has named or will.
+    pub fn discard(&mut self, locations: impl IntoIterator<Item = Location>) {
+        self.garbage.extend(locations);
+    }
+}
+
+impl Core {
+    /// Stores `next` and shows its files to readers, at the same instant as `also`.
+    pub(super) async fn commit_manifest(
+        &self,
+        ledger: &mut Ledger,
+        mut next: Manifest,
+        also: impl FnOnce(&mut Version),
+    ) -> Result<()> {
+        ledger.attempted += 1;
+        next.number = ledger.attempted;
+        next.next_id = self.next_id.load(Ordering::Relaxed);
+        Arc::make_mut(&mut next.files).sort_by_key(|file| file.sort_key());
+        next.tombstones
+            .retain(|tombstone| next.files.iter().any(|file| file.may_hold_deleted(tombstone)));
+
+        let named = next.locations();
+        if let Err(error) = next.save(&*self.store).await {
+            ledger.doubtful.extend(named.difference(&ledger.manifest.locations()).cloned());
+            return Err(error);
+        }
+        self.publish(|version| {
+            let unflushed =
+                version.tombstones.iter().filter(|tombstone| tombstone.seq > next.flushed);
+            version.tombstones =
+                Arc::new(next.tombstones.iter().chain(unflushed).cloned().collect());
+            version.files = next.files.clone();
+            also(version);
+        });
+
+        let old = std::mem::replace(&mut ledger.manifest, next);
+        let own = [Manifest::location(old.number)]
+            .into_iter()
+            .chain(old.schema.map(Manifest::schema_location));
+        ledger.garbage.extend(
+            own.chain(ledger.doubtful.drain(..)).filter(|location| !named.contains(location)),
+        );
+        ledger
+            .retired
+            .extend(old.files.iter().filter(|file| !named.contains(&file.location)).cloned());
+        Ok(())
+    }
+
+    /// Removes what nobody can read any more. A failure leaves a file for the next time.
+    pub(super) async fn sweep(&self) {
+        let ledger = &mut *self.ledger.lock().await;
+        let unread = ledger.retired.extract_if(.., |file| Arc::strong_count(file) == 1);
+        ledger.garbage.extend(unread.map(|file| file.location.clone()));
+        for location in std::mem::take(&mut ledger.garbage) {
+            match self.store.delete(&location).await {
+                Ok(()) | Err(object_store::Error::NotFound { .. }) => {}
+                Err(error) => {
+                    tracing::warn!("cannot remove {location}: {error}");
+                    ledger.garbage.push(location);
+                }
+            }
+        }
+    }
+}

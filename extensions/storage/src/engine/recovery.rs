@@ -1,0 +1,107 @@
+//! Opening: the newest manifest, its schema snapshot, and then the WAL on top of them.
+
+use std::sync::Arc;
+
+use object_store::ObjectStore;
+use tokio::runtime::Handle;
+use tokio::sync::watch;
+
+use super::Core;
+use super::commit::Log;
+use super::ledger::Ledger;
+use crate::chunk_file::ChunkStore;
+use crate::manifest::Manifest;
+use crate::memtable::Memtable;
+use crate::read::Version;
+use crate::wal::{Disk, Entry, Wal};
+use crate::{Error, Options, Partitioning, Precision, Result};
+
+impl Core {
+    pub(super) async fn recover(
+        store: Arc<dyn ObjectStore>,
+        disk: Arc<dyn Disk>,
+        mut options: Options,
+    ) -> Result<Self> {
+        options.page_points = options.page_points.clamp(1, 1 << 16);
+        let listed = Manifest::list(&*store).await?;
+        let manifest = match Manifest::load(&*store, &listed).await? {
+            Some(manifest) => manifest,
+            None if listed.is_empty() && Wal::is_unused(&*disk)? => {
+                initialize(&*store, &options).await?
+            }
+            None => {
+                return Err(Error::Damaged {
+                    file: store.to_string(),
+                    reason: "it has data but no manifest",
+                });
+            }
+        };
+        if let Some(requested) =
+            options.precision.filter(|&requested| requested != manifest.precision)
+        {
+            return Err(Error::Precision { stored: manifest.precision, requested });
+        }
+
+        let schema = Arc::new(manifest.load_schema(&*store).await?);
+        let mut version = Version {
+            seq: manifest.flushed,
+            schema: schema.clone(),
+            memtables: vec![Arc::new(Memtable::new(options.page_points))],
+            files: manifest.files.clone(),
+            tombstones: Arc::new(manifest.tombstones.clone()),
+        };
+        let wal = Wal::recover(disk.clone(), manifest.wal_segment, manifest.flushed, |record| {
+            for entry in &record.entries {
+                if let Entry::Change(change) = entry {
+                    Arc::make_mut(&mut version.schema).apply(change)?;
+                }
+            }
+            version.append_rows(&record);
+            version.admit(&record);
+            Ok(())
+        })?;
+        Wal::remove_before(&*disk, manifest.wal_segment)?;
+
+        // A crash may have left files whose ids no manifest has counted.
+        let ids = listed.iter().filter_map(|it| {
+            it.filename()?.split('.').next()?.rsplit('-').next()?.parse::<u64>().ok()
+        });
+        let next_id = ids.map(|id| id.saturating_add(1)).fold(manifest.next_id, u64::max);
+        let core = Self {
+            precision: manifest.precision,
+            partitioning: manifest.partitioning,
+            chunks: Arc::new(ChunkStore::new(store.clone(), options.index_cache_bytes)),
+            runtime: Handle::current(),
+            version: Arc::new(version).into(),
+            queue: Default::default(),
+            log: Log { wal, failure: None }.into(),
+            next_id: next_id.into(),
+            ledger: Ledger::new(manifest, schema, listed).into(),
+            flushing: Default::default(),
+            compacting: Default::default(),
+            compactions: Default::default(),
+            stalled: Default::default(),
+            flush_wanted: Default::default(),
+            flush_news: watch::Sender::new(None),
+            read_only: Default::default(),
+            closed: watch::Sender::new(false),
+            tasks: Default::default(),
+            directory_lock: Default::default(),
+            options,
+            store,
+            disk,
+        };
+        core.stall_if_needed(&core.log.lock());
+        core.sweep().await;
+        Ok(core)
+    }
+}
+
+async fn initialize(store: &dyn ObjectStore, options: &Options) -> Result<Manifest> {
+    let precision = options.precision.unwrap_or(Precision::Millis);
+    let millis = i64::try_from(options.partition.as_millis()).unwrap_or(i64::MAX);
+    let manifest =
+        Manifest::new(precision, Partitioning { width: precision.ticks_of_millis(millis.max(1)) });
+    manifest.save(store).await?;
+    Ok(manifest)
+}

@@ -1,0 +1,162 @@
+//! A decoded run of one series, and the merge of such runs.
+
+use std::ops::Range;
+
+use arrow_array::{Array, ArrayRef, BooleanArray, UInt32Array};
+use arrow_buffer::{BooleanBufferBuilder, ScalarBuffer};
+use arrow_select::{concat::concat, filter::filter, interleave::interleave, take::take};
+
+use crate::{DataType, Order, TimeRange, TimeSet, Timestamp, Value};
+
+const ONE_TYPE: &str = "a series has one type and its text has 64-bit offsets";
+
+/// Points in strictly ascending time, with no nulls. Slicing and cloning share the buffers.
+#[derive(Clone, Debug)]
+pub struct Points {
+    times: ScalarBuffer<Timestamp>,
+    values: ArrayRef,
+    data_type: DataType,
+}
+
+impl Points {
+    pub fn new(times: ScalarBuffer<Timestamp>, values: ArrayRef, data_type: DataType) -> Self {
+        debug_assert_eq!(times.len(), values.len());
+        debug_assert_eq!(*values.data_type(), data_type.arrow());
+        Self { times, values, data_type }
+    }
+
+    /// Sorts points that are in arrival order. Of several at one time, the last stays.
+    pub(crate) fn from_arrivals(
+        times: Vec<Timestamp>,
+        values: ArrayRef,
+        data_type: DataType,
+    ) -> Self {
+        if times.is_sorted_by(|a, b| a < b) {
+            return Self::new(times.into(), values, data_type);
+        }
+        let mut sorted: Vec<(Timestamp, u32)> = times.into_iter().zip(0..).collect();
+        sorted.sort_by_key(|&(time, _)| time);
+        sorted.dedup_by(|later, kept| {
+            let same = later.0 == kept.0;
+            if same {
+                *kept = *later;
+            }
+            same
+        });
+        let (times, indices): (Vec<_>, Vec<_>) = sorted.into_iter().unzip();
+        let values = take(&values, &UInt32Array::from(indices), None).expect(ONE_TYPE);
+        Self::new(times.into(), values, data_type)
+    }
+
+    pub fn times(&self) -> &ScalarBuffer<Timestamp> {
+        &self.times
+    }
+
+    pub fn values(&self) -> &ArrayRef {
+        &self.values
+    }
+
+    pub fn data_type(&self) -> DataType {
+        self.data_type
+    }
+
+    pub fn len(&self) -> usize {
+        self.times.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.times.is_empty()
+    }
+
+    pub fn range(&self) -> TimeRange {
+        match (self.times.first(), self.times.last()) {
+            (Some(&first), Some(&last)) => TimeRange::new(first, last),
+            _ => TimeRange::EMPTY,
+        }
+    }
+
+    pub fn get(&self, index: usize) -> (Timestamp, Value) {
+        (self.times[index], Value::at(&self.values, self.data_type, index))
+    }
+
+    pub fn slice(&self, indices: Range<usize>) -> Self {
+        let (start, len) = (indices.start, indices.len());
+        Self::new(self.times.slice(start, len), self.values.slice(start, len), self.data_type)
+    }
+
+    /// Removes and returns the points that a read in `order` meets up to and including `key`.
+    pub fn split_through(&mut self, order: Order, key: i64) -> Self {
+        let time = order.key(key);
+        let (taken, left) = match order {
+            Order::Ascending => {
+                let at = self.times.partition_point(|&it| it <= time);
+                (0..at, at..self.len())
+            }
+            Order::Descending => {
+                let at = self.times.partition_point(|&it| it < time);
+                (at..self.len(), 0..at)
+            }
+        };
+        let taken = self.slice(taken);
+        *self = self.slice(left);
+        taken
+    }
+
+    /// The points whose bit is set.
+    pub fn filter(&self, keep: &BooleanArray) -> Self {
+        let times = keep.values().set_indices().map(|index| self.times[index]).collect();
+        Self::new(times, filter(&self.values, keep).expect(ONE_TYPE), self.data_type)
+    }
+
+    /// The points whose time is in the set.
+    pub fn within(self, times: &TimeSet) -> Self {
+        match times.near(self.range()) {
+            [range] if range.covers(self.range()) => self,
+            [range] => self.slice(range.locate(&self.times)),
+            ranges => {
+                let mut keep = BooleanBufferBuilder::new(self.len());
+                for indices in ranges.iter().map(|range| range.locate(&self.times)) {
+                    keep.append_n(indices.start - keep.len(), false);
+                    keep.append_n(indices.len(), true);
+                }
+                keep.resize(self.len());
+                self.filter(&keep.finish().into())
+            }
+        }
+    }
+
+    /// Joins runs that follow one another. There must be at least one.
+    pub fn concat(runs: &[Self]) -> Self {
+        if let [only] = runs {
+            return only.clone();
+        }
+        let times = runs.iter().map(|run| &run.times[..]).collect::<Vec<_>>().concat();
+        let values: Vec<&dyn Array> = runs.iter().map(|run| run.values.as_ref()).collect();
+        Self::new(times.into(), concat(&values).expect(ONE_TYPE), runs[0].data_type)
+    }
+
+    /// Merges runs, oldest first: where two have the same time, the newer value stays. There must
+    /// be at least one.
+    pub(crate) fn merge(runs: &[Self]) -> Self {
+        let (older, newer) = match runs {
+            [only] => return only.clone(),
+            _ => runs.split_at(runs.len() / 2),
+        };
+        let (older, newer) = (Self::merge(older), Self::merge(newer));
+        let (a, b) = (&older.times, &newer.times);
+        let mut times = Vec::with_capacity(a.len() + b.len());
+        let mut picks = Vec::with_capacity(a.len() + b.len());
+        let (mut i, mut j) = (0, 0);
+        while i < a.len() && j < b.len() {
+            let (from_older, from_newer) = (a[i] <= b[j], b[j] <= a[i]);
+            times.push(a[i].min(b[j]));
+            picks.push(if from_newer { (1, j) } else { (0, i) });
+            i += usize::from(from_older);
+            j += usize::from(from_newer);
+        }
+        times.extend(a[i..].iter().chain(&b[j..]));
+        picks.extend((i..a.len()).map(|i| (0, i)).chain((j..b.len()).map(|j| (1, j))));
+        let values = interleave(&[&older.values, &newer.values], &picks).expect(ONE_TYPE);
+        Self::new(times.into(), values, older.data_type)
+    }
+}

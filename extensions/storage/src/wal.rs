@@ -1,0 +1,236 @@
+//! The write-ahead log. A commit is durable once [`Wal::sync`] has returned after its append.
+//!
+//! Each memtable has its own segments, so a flush frees them whole and no idle series can pin one.
+//!
+//! ```text
+//! segment  header, frame*, zeros
+//! frame    length (u32), synced (u64), CRC of the record (u32), CRC of these and the offset (u32),
+//!          record
+//! ```
+//!
+//! `synced` is how much of the segment was on disk when the frame was written. It tells a torn tail
+//! from damage: a bad frame is damage if a later one vouches for it. Otherwise it may never have
+//! been acknowledged, since a power cut can keep any part of what was not synced.
+
+mod disk;
+mod record;
+
+use std::sync::Arc;
+
+pub use self::disk::{Disk, DiskFile, LocalDisk};
+pub use self::record::{Entry, Record};
+use crate::binary::{Input, Malformed};
+use crate::envelope::{HEADER_LEN, Kind};
+use crate::{Error, Result, Seq};
+
+const FRAME_HEADER_LEN: usize = 20;
+/// Small appends overwrite zeros that are already on disk, so that their sync has no metadata to write.
+const PREALLOCATION: usize = 1 << 20;
+/// The append buffer keeps this much memory between commits.
+const KEPT_BUFFER: usize = 16 << 20;
+
+pub struct Wal {
+    disk: Arc<dyn Disk>,
+    segment: u64,
+    /// Made on the segment's first write.
+    file: Option<Box<dyn DiskFile>>,
+    buffer: Vec<u8>,
+    written: u64,
+    synced: u64,
+    allocated: u64,
+}
+
+fn segment_name(number: u64) -> String {
+    format!("{number:020}.wal")
+}
+
+fn segments(disk: &dyn Disk) -> Result<Vec<u64>> {
+    let names = disk.list().map_err(Error::io("list", disk.describe("")))?;
+    let mut numbers: Vec<_> =
+        names.iter().filter_map(|name| name.strip_suffix(".wal")?.parse().ok()).collect();
+    numbers.sort_unstable();
+    Ok(numbers)
+}
+
+impl Wal {
+    /// Replays the segments from `first` on, whose records must continue from `last_seq`. A torn
+    /// tail is cut. The log then goes on in a new segment.
+    pub fn recover(
+        disk: Arc<dyn Disk>,
+        first: u64,
+        mut last_seq: Seq,
+        mut replay: impl FnMut(Record) -> Result<()>,
+    ) -> Result<Self> {
+        let live: Vec<_> =
+            segments(&*disk)?.into_iter().filter(|&number| number >= first).collect();
+        for (&number, expected) in live.iter().zip(first..) {
+            let name = segment_name(expected);
+            let file = disk.describe(&name);
+            if number != expected {
+                return Err(Error::Damaged { file, reason: "it is missing" });
+            }
+            let bytes = disk.read(&name).map_err(Error::io("read", &file))?;
+            let frames = Frames::read(&file, &bytes, Some(&number) == live.last())?;
+            for record in frames.records {
+                let record =
+                    Record::decode(&mut Input::new(record)).map_err(Error::damaged(&file))?;
+                if record.first_seq != last_seq + 1 {
+                    return Err(Error::Damaged {
+                        file,
+                        reason: "the records before it are missing",
+                    });
+                }
+                last_seq = record.last_seq();
+                replay(record)?;
+            }
+            // Also syncs: after a crash of the process alone, what was just read may be in no more than the page cache.
+            disk.cut(&name, frames.end as u64).map_err(Error::io("cut", &file))?;
+        }
+        let segment = first + live.len() as u64;
+        Ok(Self {
+            disk,
+            segment,
+            file: None,
+            buffer: Vec::new(),
+            written: 0,
+            synced: 0,
+            allocated: 0,
+        })
+    }
+
+    pub fn is_unused(disk: &dyn Disk) -> Result<bool> {
+        Ok(segments(disk)?.is_empty())
+    }
+
+    /// Removes the segments before `first`.
+    pub fn remove_before(disk: &dyn Disk, first: u64) -> Result<()> {
+        let mut old =
+            segments(disk)?.into_iter().filter(|&number| number < first).map(segment_name);
+        old.try_for_each(|name| {
+            disk.remove(&name).map_err(Error::io("remove", disk.describe(&name)))
+        })
+    }
+
+    /// The size of the current segment.
+    pub fn bytes(&self) -> u64 {
+        self.written
+    }
+
+    /// Adds a record to those that the next [`write`](Self::write) takes.
+    pub fn append(&mut self, record: &Record) -> Result<()> {
+        if self.written == 0 && self.buffer.is_empty() {
+            Kind::WAL.put_header(&mut self.buffer);
+        }
+        let start = self.buffer.len();
+        self.buffer.resize(start + FRAME_HEADER_LEN, 0);
+        record.encode(&mut self.buffer);
+        let (header, body) = self.buffer[start..].split_at_mut(FRAME_HEADER_LEN);
+        let Ok(len) = u32::try_from(body.len()) else {
+            self.buffer.truncate(start);
+            return Err(Error::TooLarge("a statement can write at most 4 GiB; split it"));
+        };
+        header[..4].copy_from_slice(&len.to_le_bytes());
+        header[4..12].copy_from_slice(&self.synced.to_le_bytes());
+        header[12..16].copy_from_slice(&crc32fast::hash(body).to_le_bytes());
+        let checksum = header_checksum(header, self.written + start as u64);
+        header[16..].copy_from_slice(&checksum);
+        Ok(())
+    }
+
+    /// After an error here or in [`sync`](Self::sync), nothing is known of the segment's tail, and it
+    /// must not be written again.
+    pub fn write(&mut self) -> Result<()> {
+        if self.buffer.is_empty() {
+            return Ok(());
+        }
+        let end = self.written + self.buffer.len() as u64;
+        if end > self.allocated && self.buffer.len() < PREALLOCATION / 16 {
+            self.buffer.resize(PREALLOCATION, 0);
+        }
+        let mut write = || {
+            let file = match &mut self.file {
+                Some(file) => file,
+                none => none.insert(self.disk.create(&segment_name(self.segment))?),
+            };
+            file.write_at(self.written, &self.buffer)
+        };
+        let outcome = write();
+        self.allocated = self.allocated.max(self.written + self.buffer.len() as u64);
+        self.written = end;
+        self.buffer.clear();
+        self.buffer.shrink_to(KEPT_BUFFER);
+        outcome.map_err(|error| self.failed("write", error))
+    }
+
+    pub fn sync(&mut self) -> Result<()> {
+        if let Some(file) = self.file.as_mut().filter(|_| self.synced < self.written) {
+            file.sync().map_err(|error| self.failed("sync", error))?;
+            self.synced = self.written;
+        }
+        Ok(())
+    }
+
+    fn failed(&self, action: &'static str, error: std::io::Error) -> Error {
+        Error::io(action, self.disk.describe(&segment_name(self.segment)))(error)
+    }
+
+    /// Leaves the current segment, which the caller has synced or given up, and returns the number
+    /// of the one that takes the next record.
+    pub fn rotate(&mut self) -> u64 {
+        self.segment += u64::from(self.written > 0);
+        (self.file, self.buffer) = (None, Vec::new());
+        (self.written, self.synced, self.allocated) = (0, 0, 0);
+        self.segment
+    }
+}
+
+/// Covers the offset too, so that a frame quoted in some user's text cannot pass for one.
+fn header_checksum(header: &[u8], offset: u64) -> [u8; 4] {
+    let mut hasher = crc32fast::Hasher::new();
+    hasher.update(&header[..16]);
+    hasher.update(&offset.to_le_bytes());
+    hasher.finalize().to_le_bytes()
+}
+
+/// The whole frames at the start of a segment.
+struct Frames<'a> {
+    records: Vec<&'a [u8]>,
+    end: usize,
+}
+
+impl<'a> Frames<'a> {
+    /// Only the last segment can have a torn tail: the others were synced before it was begun.
+    fn read(file: &str, bytes: &'a [u8], is_last: bool) -> Result<Self> {
+        let mut frames = Self { records: Vec::new(), end: 0 };
+        match Kind::WAL.check_header(&file, bytes) {
+            Ok(_) => frames.end = HEADER_LEN,
+            Err(Error::Damaged { .. }) => {}
+            Err(other) => return Err(other),
+        }
+        while let Some((_, record)) = frame_at(bytes, frames.end).filter(|_| frames.end > 0) {
+            frames.records.push(record);
+            frames.end += FRAME_HEADER_LEN + record.len();
+        }
+        let vouches =
+            |offset| frame_at(bytes, offset).is_some_and(|(synced, _)| synced > frames.end as u64);
+        let has_tail = bytes[frames.end..].iter().any(|&byte| byte != 0);
+        if has_tail && (!is_last || (frames.end + 1..bytes.len()).any(vouches)) {
+            return Err(Error::damaged(file)(Malformed(
+                "a record before its end does not match its checksum",
+            )));
+        }
+        Ok(frames)
+    }
+}
+
+/// The `synced` field and the record of the frame at `offset`, if a whole one is there.
+fn frame_at(bytes: &[u8], offset: usize) -> Option<(u64, &[u8])> {
+    let (header, rest) = bytes.get(offset..)?.split_at_checked(FRAME_HEADER_LEN)?;
+    let mut fields = Input::new(header);
+    let len = u32::from_le_bytes(fields.array().ok()?) as usize;
+    let synced = u64::from_le_bytes(fields.array().ok()?);
+    let record = rest.get(..len).filter(|_| len > 0 && synced <= offset as u64)?;
+    let sound = header[16..] == header_checksum(header, offset as u64)
+        && header[12..16] == crc32fast::hash(record).to_le_bytes();
+    sound.then_some((synced, record))
+}

@@ -1,0 +1,68 @@
+//! The directory that holds the log, behind a trait so that tests can make it fail.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+
+pub trait Disk: Send + Sync {
+    /// How messages name a file.
+    fn describe(&self, name: &str) -> String;
+    fn list(&self) -> io::Result<Vec<String>>;
+    fn read(&self, name: &str) -> io::Result<Vec<u8>>;
+    /// Makes an empty file whose name is durable.
+    fn create(&self, name: &str) -> io::Result<Box<dyn DiskFile>>;
+    /// Shortens a file, and makes its name and contents durable.
+    fn cut(&self, name: &str, len: u64) -> io::Result<()>;
+    fn remove(&self, name: &str) -> io::Result<()>;
+}
+
+pub trait DiskFile: Send {
+    fn write_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()>;
+    fn sync(&mut self) -> io::Result<()>;
+}
+
+pub struct LocalDisk(pub PathBuf);
+
+impl Disk for LocalDisk {
+    fn describe(&self, name: &str) -> String {
+        self.0.join(name).display().to_string()
+    }
+
+    fn list(&self) -> io::Result<Vec<String>> {
+        fs::read_dir(&self.0)?
+            .map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()))
+            .collect()
+    }
+
+    fn read(&self, name: &str) -> io::Result<Vec<u8>> {
+        fs::read(self.0.join(name))
+    }
+
+    fn create(&self, name: &str) -> io::Result<Box<dyn DiskFile>> {
+        let file = File::create_new(self.0.join(name))?;
+        File::open(&self.0)?.sync_all()?;
+        Ok(Box::new(file))
+    }
+
+    fn cut(&self, name: &str, len: u64) -> io::Result<()> {
+        let file = File::options().write(true).open(self.0.join(name))?;
+        file.set_len(len)?;
+        file.sync_all()?;
+        File::open(&self.0)?.sync_all()
+    }
+
+    fn remove(&self, name: &str) -> io::Result<()> {
+        fs::remove_file(self.0.join(name))
+    }
+}
+
+impl DiskFile for File {
+    fn write_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.write_all_at(bytes, offset)
+    }
+
+    fn sync(&mut self) -> io::Result<()> {
+        self.sync_data()
+    }
+}

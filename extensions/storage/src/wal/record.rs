@@ -1,0 +1,78 @@
+//! One commit, as the log holds it.
+//!
+//! ```text
+//! record  first sequence number, [entry]
+//! entry   0, schema change  |  1, device id, row count, times, [slot, column]  |  2, tombstone
+//! ```
+
+use std::sync::Arc;
+
+use crate::binary::{Decoded, Input, Malformed, Put};
+use crate::column::{put_numbers, take_numbers};
+use crate::memtable::Rows;
+use crate::tombstone::Tombstone;
+use crate::{Change, Column, DeviceId, Seq, Slot};
+
+/// Each entry has a sequence number of its own, so a deletion and a write in one commit keep their order.
+#[derive(Debug, PartialEq)]
+pub struct Record {
+    pub first_seq: Seq,
+    pub entries: Vec<Entry>,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Entry {
+    Change(Change),
+    Rows(Rows),
+    Delete(Arc<Tombstone>),
+}
+
+impl Record {
+    pub fn last_seq(&self) -> Seq {
+        self.first_seq + self.entries.len() as Seq - 1
+    }
+
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        out.put_varint(self.first_seq);
+        out.put_list(&self.entries, |out, entry| match entry {
+            Entry::Change(change) => {
+                out.push(0);
+                change.encode(out);
+            }
+            Entry::Rows(rows) => {
+                out.push(1);
+                out.put_varint(rows.device.0.into());
+                out.put_len(rows.times.len());
+                put_numbers(&rows.times, out);
+                out.put_list(&rows.columns, |out, (slot, column)| {
+                    out.put_varint(slot.0.into());
+                    column.encode(out);
+                });
+            }
+            Entry::Delete(tombstone) => {
+                out.push(2);
+                tombstone.encode(out);
+            }
+        });
+    }
+
+    pub(super) fn decode(input: &mut Input) -> Decoded<Self> {
+        let entry = |input: &mut Input| match input.byte()? {
+            0 => Change::decode(input).map(Entry::Change),
+            1 => decode_rows(input).map(Entry::Rows),
+            2 => Ok(Entry::Delete(Arc::new(Tombstone::decode(input)?))),
+            _ => Err(Malformed("unknown kind of entry")),
+        };
+        Ok(Self { first_seq: input.varint()?, entries: input.list(entry)? })
+    }
+}
+
+fn decode_rows(input: &mut Input) -> Decoded<Rows> {
+    let (device, count) = (DeviceId(input.varint32()?), input.count()?);
+    let times = take_numbers(input, count)?;
+    let columns = input.list(|input| Ok((Slot(input.varint32()?), Column::decode(input)?)))?;
+    if columns.iter().any(|(_, column)| column.end_row() as usize > count) {
+        return Err(Malformed("a value has no time"));
+    }
+    Ok(Rows { device, times, columns })
+}
