@@ -1,7 +1,7 @@
 //! The engine: one writer's handle on a store, and the state that its parts share.
 //!
 //! Readers take the current [`Version`] and never wait. Commits, flushes and compactions each
-//! publish a new one. Locks are taken in this order: `compacting`, `flushing`, `ledger` or `log`,
+//! publish a new one. Locks are taken in this order: `compacting`, `flushing`, `ledger`, `log`,
 //! `version`.
 
 mod commit;
@@ -26,7 +26,8 @@ pub use self::commit::Durability;
 pub use self::compaction::CompactionStatus;
 use self::compaction::Effort;
 use crate::chunk_file::ChunkStore;
-use crate::local_store::{LocalStore, create_dir};
+use crate::local_store::{LocalStore, settle_dir};
+use crate::manifest::Manifest;
 use crate::read::Version;
 use crate::wal::{Disk, LocalDisk};
 use crate::{Error, Options, Partitioning, Precision, Result, Snapshot, Timestamp};
@@ -60,6 +61,8 @@ struct Core {
     flush_news: watch::Sender<Option<Error>>,
     read_only: AtomicBool,
     closed: watch::Sender<bool>,
+    /// Set once the files may belong to another engine. A closed engine may still flush.
+    halted: AtomicBool,
     tasks: Mutex<JoinSet<()>>,
     directory_lock: Mutex<Option<File>>,
 }
@@ -69,27 +72,32 @@ impl Engine {
     pub async fn open(dir: &std::path::Path, options: Options) -> Result<Self> {
         let failed = || Error::io("open", dir.display());
         let root = std::path::absolute(dir).map_err(failed())?;
-        create_dir(&root.join("wal")).map_err(failed())?;
+        settle_dir(&root).map_err(failed())?;
         let lock = File::create(root.join("LOCK")).map_err(failed())?;
         lock.try_lock().map_err(|error| match error {
             TryLockError::WouldBlock => Error::Locked(dir.display().to_string()),
             TryLockError::Error(error) => failed()(error),
         })?;
-        let store = LocalStore::open(root.join("store")).map_err(failed())?;
+        settle_dir(&root.join("wal")).map_err(failed())?;
+        let folders = Manifest::FOLDERS.map(|(folder, _)| folder);
+        let store = LocalStore::open(root.join("store"), &folders).map_err(failed())?;
         let engine =
             Self::open_on(Arc::new(store), Arc::new(LocalDisk(root.join("wal"))), options).await?;
         *engine.0.directory_lock.lock() = Some(lock);
         Ok(engine)
     }
 
-    /// Opens an engine on any object store, with its log on any disk.
+    /// Opens an engine on any object store, with its log on any disk. Whatever the store lists at
+    /// this moment, or acknowledges later, must be durable.
     pub async fn open_on(
         store: Arc<dyn ObjectStore>,
         disk: Arc<dyn Disk>,
         options: Options,
     ) -> Result<Self> {
         let core = Arc::new(Core::recover(store, disk, options).await?);
-        core.start_upkeep();
+        if core.options.upkeep {
+            core.start_upkeep();
+        }
         Ok(Self(core))
     }
 
@@ -151,6 +159,7 @@ impl Engine {
         while tasks.join_next().await.is_some() {}
         let _idle = (core.compacting.lock().await, core.flushing.lock().await);
         let _no_commit = core.log.lock();
+        core.halted.store(true, Ordering::Relaxed);
         core.directory_lock.lock().take();
     }
 }
@@ -177,6 +186,11 @@ impl Core {
 
     fn is_closed(&self) -> bool {
         *self.closed.borrow()
+    }
+
+    /// To be asked with `compacting` or `flushing` held, which keeps the answer true.
+    fn check_not_halted(&self) -> Result<()> {
+        if self.halted.load(Ordering::Relaxed) { Err(Error::Closed) } else { Ok(()) }
     }
 
     fn new_id(&self) -> u64 {

@@ -66,6 +66,14 @@ impl Error {
         move |source| Self::Store { action, file: file.to_string(), source: Arc::new(source) }
     }
 
+    /// For a file that the manifest names, and that must therefore exist.
+    pub(crate) fn unreadable(file: impl ToString) -> impl FnOnce(object_store::Error) -> Self {
+        move |source| match source {
+            object_store::Error::NotFound { .. } => Self::damaged(file)(Malformed("it is missing")),
+            source => Self::store("read", file)(source),
+        }
+    }
+
     pub(crate) fn damaged(file: impl ToString) -> impl FnOnce(Malformed) -> Self {
         move |Malformed(reason)| Self::Damaged { file: file.to_string(), reason }
     }

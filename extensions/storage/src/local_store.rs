@@ -33,21 +33,30 @@ pub struct LocalStore {
     open: Arc<Cache<Path, Arc<File>>>,
 }
 
-/// Makes a directory and its missing ancestors, durably.
-pub fn create_dir(dir: &path::Path) -> io::Result<()> {
-    if dir.is_dir() {
-        return Ok(());
+/// Makes a directory and its missing ancestors, and makes its name and the names in it durable.
+/// One that exists is synced too, since a process may have died between a change and its sync.
+pub fn settle_dir(dir: &path::Path) -> io::Result<()> {
+    let parent = dir.parent().unwrap_or(dir);
+    let existed = dir.is_dir();
+    if !parent.is_dir() {
+        settle_dir(parent)?;
     }
-    let parent = dir.parent().ok_or(io::ErrorKind::NotFound)?;
-    create_dir(parent)?;
     fs::create_dir_all(dir)?;
-    File::open(parent)?.sync_all()
+    File::open(dir)?.sync_all()?;
+    match File::open(parent) {
+        // A directory that was made for the server may lie in one that it cannot read.
+        Err(error) if existed && error.kind() == io::ErrorKind::PermissionDenied => Ok(()),
+        parent => parent?.sync_all(),
+    }
 }
 
 impl LocalStore {
+    /// Objects can be put in `folders` only. Whatever the store lists there is durable.
+    ///
     /// The caller must be the directory's only user, and `root` absolute.
-    pub fn open(root: path::PathBuf) -> io::Result<Self> {
-        create_dir(&root.join(STAGING))?;
+    pub fn open(root: path::PathBuf, folders: &[&str]) -> io::Result<Self> {
+        settle_dir(&root)?;
+        folders.iter().chain([&STAGING]).try_for_each(|folder| settle_dir(&root.join(folder)))?;
         for unfinished in fs::read_dir(root.join(STAGING))? {
             fs::remove_file(unfinished?.path())?;
         }
@@ -64,7 +73,6 @@ fn put_durably(
 ) -> io::Result<()> {
     let dir = target.parent().ok_or(io::ErrorKind::InvalidInput)?;
     let put = || {
-        create_dir(dir)?;
         let mut file = File::create(staged)?;
         payload.iter().try_for_each(|part| file.write_all(part))?;
         file.sync_all()?;

@@ -8,7 +8,7 @@
 //! next file id, [chunk file], [tombstone]
 //! ```
 
-use std::collections::HashSet;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use futures::TryStreamExt;
@@ -42,6 +42,10 @@ pub struct Manifest {
 }
 
 impl Manifest {
+    /// The folders of a store, and the extension of the files in each.
+    pub const FOLDERS: [(&str, &str); 3] =
+        [(MANIFESTS, "manifest"), (SCHEMAS, "schema"), (ChunkFile::FOLDER, "chunk")];
+
     pub fn new(precision: Precision, partitioning: Partitioning) -> Self {
         let (files, tombstones) = Default::default();
         Self {
@@ -66,7 +70,7 @@ impl Manifest {
     }
 
     /// The manifest and the files that it names.
-    pub fn locations(&self) -> HashSet<Location> {
+    pub fn locations(&self) -> BTreeSet<Location> {
         let own =
             [Self::location(self.number)].into_iter().chain(self.schema.map(Self::schema_location));
         own.chain(self.files.iter().map(|file| file.location.clone())).collect()
@@ -75,9 +79,7 @@ impl Manifest {
     /// Every file of the engine's that is in the store.
     pub async fn list(store: &dyn ObjectStore) -> Result<Vec<Location>> {
         let mut all = Vec::new();
-        for (folder, extension) in
-            [(MANIFESTS, "manifest"), (SCHEMAS, "schema"), (ChunkFile::FOLDER, "chunk")]
-        {
+        for (folder, extension) in Self::FOLDERS {
             let listed: Vec<_> = store
                 .list(Some(&folder.into()))
                 .try_collect()
@@ -145,7 +147,7 @@ impl Manifest {
 }
 
 async fn get(store: &dyn ObjectStore, location: &Location) -> Result<bytes::Bytes> {
-    async { store.get(location).await?.bytes().await }.await.map_err(Error::store("read", location))
+    async { store.get(location).await?.bytes().await }.await.map_err(Error::unreadable(location))
 }
 
 /// Stores a new object. None is ever overwritten.

@@ -20,6 +20,9 @@ pub struct Options {
     pub flush_interval: Duration,
     /// Whether files are compacted without being asked.
     pub auto_compact: bool,
+    /// Whether anything happens in the background. Without it a writer that finds no room flushes
+    /// for itself, and the same calls always touch the disk and the store in the same order.
+    pub upkeep: bool,
     pub clock: Arc<dyn Clock>,
 }
 
@@ -33,6 +36,7 @@ impl Default for Options {
             index_cache_bytes: 128 << 20,
             flush_interval: Duration::from_secs(15 * 60),
             auto_compact: true,
+            upkeep: true,
             clock: Arc::new(SystemClock),
         }
     }

@@ -64,9 +64,9 @@ pub struct Snapshot {
     pub(crate) now: Timestamp,
     pub(crate) precision: Precision,
     pub(crate) partitioning: Partitioning,
-    /// Set if the last memtable holds uncommitted writes. The others go on to use the same sequence
-    /// numbers for other writes, so they count only up to here.
-    pub(crate) shared_through: Option<Seq>,
+    /// Set if later memtables hold uncommitted writes: how many come before them, and the last write
+    /// that counts in those. They go on to use the same sequence numbers for other writes.
+    pub(crate) shared_through: Option<(usize, Seq)>,
 }
 
 /// What one partition of a storage group holds.
@@ -105,6 +105,7 @@ impl Snapshot {
     /// [`with`](Self::with).
     pub fn rehearse(&self, schema: Arc<Schema>) -> Transaction {
         Transaction {
+            settled: (schema.clone(), 0),
             schema,
             entries: Vec::new(),
             first_seq: self.version.seq + 1,
@@ -122,15 +123,15 @@ impl Snapshot {
             version.admit(&record);
             version.schema = rehearsed.schema;
         });
-        private.shared_through = Some(self.version.seq);
+        private.shared_through.get_or_insert((self.version.memtables.len(), self.version.seq));
         private
     }
 
     /// Each memtable, and the last write to it that counts.
     fn memtables(&self) -> impl Iterator<Item = (&Arc<Memtable>, Seq)> {
         let Version { memtables, seq, .. } = &*self.version;
-        let shared = self.shared_through.unwrap_or(*seq);
-        memtables.iter().rev().zip([*seq].into_iter().chain(std::iter::repeat(shared)))
+        let (shared, through) = self.shared_through.unwrap_or((0, *seq));
+        memtables.iter().zip(std::iter::repeat_n(through, shared).chain(std::iter::repeat(*seq)))
     }
 
     /// A reader for one scan. Its cursors share the time pages that they decode.

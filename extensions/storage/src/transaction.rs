@@ -8,8 +8,8 @@ use crate::read::expired_before;
 use crate::tombstone::Tombstone;
 use crate::wal::Entry;
 use crate::{
-    Change, Column, Device, Error, GroupId, Labels, Measurement, Path, Precision, Result, Schema,
-    Seq, SeriesId, SeriesRef, TimeSet, Timestamp,
+    Change, Column, Device, Error, Group, GroupId, Labels, Measurement, Path, Precision, Result,
+    Schema, Seq, SeriesId, SeriesRef, TimeRange, TimeSet, Timestamp,
 };
 
 /// Rows for one device, in any order of time. Of two at one time the later wins, for each series
@@ -40,6 +40,8 @@ impl DeviceRows {
 pub struct Transaction {
     pub(crate) schema: Arc<Schema>,
     pub(crate) entries: Vec<Entry>,
+    /// An earlier schema, and how many of the entries it includes.
+    pub(crate) settled: (Arc<Schema>, usize),
     /// That of the first entry.
     pub(crate) first_seq: Seq,
     pub(crate) now: Timestamp,
@@ -52,11 +54,34 @@ impl Transaction {
         &self.schema
     }
 
-    /// A refused change may leave the draft half changed: the transaction must then fail.
+    /// A refused change has no effect.
+    ///
+    /// Lengthening or removing a TTL deletes what had expired. Some of that is already freed, so
+    /// what came back would depend on where it lay, and could be a value that was overwritten.
     pub fn change(&mut self, change: Change) -> Result<()> {
-        Arc::make_mut(&mut self.schema).apply(&change)?;
+        if let Change::SetTtl { group, millis } = &change
+            && let &Group { id, ttl: Some(old), .. } = self.schema.group_at(group)?
+            && millis.is_none_or(|new| new > old)
+        {
+            let kept =
+                TimeRange::new(expired_before(old, self.now, self.precision), Timestamp::MAX);
+            self.bury(id, None, &TimeSet::from(kept).complement());
+        }
+        Arc::make_mut(&mut self.schema).apply(&change).inspect_err(|_| self.rebuild_schema())?;
         self.entries.push(Entry::Change(change));
         Ok(())
+    }
+
+    /// Undoes what a refused change did, which no replay of the log would repeat. Building the
+    /// schema anew here spares every other change a copy.
+    fn rebuild_schema(&mut self) {
+        let (schema, included) = &mut self.settled;
+        for entry in &self.entries[std::mem::replace(included, self.entries.len())..] {
+            if let Entry::Change(change) = entry {
+                Arc::make_mut(schema).apply(change).expect("the same schema took it before");
+            }
+        }
+        self.schema = schema.clone();
     }
 
     /// Writes rows, making each series that gets a value and does not exist.

@@ -3,18 +3,21 @@
 //! Each memtable has its own segments, so a flush frees them whole and no idle series can pin one.
 //!
 //! ```text
-//! segment  header, frame*, zeros
+//! segment  header, frame*, receipt?, zeros
 //! frame    length (u32), synced (u64), CRC of the record (u32), CRC of these and the offset (u32),
 //!          record
+//! receipt  a frame with no record
 //! ```
 //!
 //! `synced` is how much of the segment was on disk when the frame was written. It tells a torn tail
 //! from damage: a bad frame is damage if a later one vouches for it. Otherwise it may never have
-//! been acknowledged, since a power cut can keep any part of what was not synced.
+//! been acknowledged, since a power cut can keep any part of what was not synced. Each
+//! sync is followed by a receipt, which vouches for the last frames until the next overwrites it.
 
 mod disk;
 mod record;
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 pub use self::disk::{Disk, DiskFile, LocalDisk};
@@ -25,7 +28,9 @@ use crate::{Error, Result, Seq};
 
 const FRAME_HEADER_LEN: usize = 20;
 /// Small appends overwrite zeros that are already on disk, so that their sync has no metadata to write.
-const PREALLOCATION: usize = 1 << 20;
+/// A segment doubles, by steps within these bounds.
+const PREALLOCATION: RangeInclusive<usize> = 4 << 10..=1 << 20;
+const SMALL_APPEND: usize = 64 << 10;
 /// The append buffer keeps this much memory between commits.
 const KEPT_BUFFER: usize = 16 << 20;
 
@@ -54,7 +59,7 @@ fn segments(disk: &dyn Disk) -> Result<Vec<u64>> {
 
 impl Wal {
     /// Replays the segments from `first` on, whose records must continue from `last_seq`. A torn
-    /// tail is cut. The log then goes on in a new segment.
+    /// tail is cut, and the log goes on from there.
     pub fn recover(
         disk: Arc<dyn Disk>,
         first: u64,
@@ -63,6 +68,15 @@ impl Wal {
     ) -> Result<Self> {
         let live: Vec<_> =
             segments(&*disk)?.into_iter().filter(|&number| number >= first).collect();
+        let mut wal = Self {
+            disk: disk.clone(),
+            segment: first,
+            file: None,
+            buffer: Vec::new(),
+            written: 0,
+            synced: 0,
+            allocated: 0,
+        };
         for (&number, expected) in live.iter().zip(first..) {
             let name = segment_name(expected);
             let file = disk.describe(&name);
@@ -70,7 +84,8 @@ impl Wal {
                 return Err(Error::Damaged { file, reason: "it is missing" });
             }
             let bytes = disk.read(&name).map_err(Error::io("read", &file))?;
-            let frames = Frames::read(&file, &bytes, Some(&number) == live.last())?;
+            let is_last = Some(&number) == live.last();
+            let frames = Frames::read(&file, &bytes, is_last)?;
             for record in frames.records {
                 let record =
                     Record::decode(&mut Input::new(record)).map_err(Error::damaged(&file))?;
@@ -83,19 +98,29 @@ impl Wal {
                 last_seq = record.last_seq();
                 replay(record)?;
             }
-            // Also syncs: after a crash of the process alone, what was just read may be in no more than the page cache.
-            disk.cut(&name, frames.end as u64).map_err(Error::io("cut", &file))?;
+            if is_last {
+                wal.resume(number, &bytes[..frames.end], frames.vouched)?;
+            }
         }
-        let segment = first + live.len() as u64;
-        Ok(Self {
-            disk,
-            segment,
-            file: None,
-            buffer: Vec::new(),
-            written: 0,
-            synced: 0,
-            allocated: 0,
-        })
+        Ok(wal)
+    }
+
+    /// Makes `kept` all that a segment holds, durably. What no frame vouches for is written again:
+    /// after a failed sync the page cache may still show bytes that no later sync would store.
+    fn resume(&mut self, segment: u64, kept: &[u8], vouched: usize) -> Result<()> {
+        let end = kept.len() as u64;
+        (self.segment, self.written, self.synced, self.allocated) =
+            (segment, end, vouched as u64, end);
+        let reopen = || {
+            let mut file = self.disk.reopen(&segment_name(segment), end)?;
+            file.write_at(vouched as u64, &kept[vouched..]).map(|()| file)
+        };
+        self.file = Some(reopen().map_err(|error| self.failed("recover", error))?);
+        if self.synced < self.written {
+            return self.sync();
+        }
+        self.put_receipt();
+        Ok(())
     }
 
     pub fn is_unused(disk: &dyn Disk) -> Result<bool> {
@@ -125,15 +150,11 @@ impl Wal {
         self.buffer.resize(start + FRAME_HEADER_LEN, 0);
         record.encode(&mut self.buffer);
         let (header, body) = self.buffer[start..].split_at_mut(FRAME_HEADER_LEN);
-        let Ok(len) = u32::try_from(body.len()) else {
+        if u32::try_from(body.len()).is_err() {
             self.buffer.truncate(start);
             return Err(Error::TooLarge("a statement can write at most 4 GiB; split it"));
-        };
-        header[..4].copy_from_slice(&len.to_le_bytes());
-        header[4..12].copy_from_slice(&self.synced.to_le_bytes());
-        header[12..16].copy_from_slice(&crc32fast::hash(body).to_le_bytes());
-        let checksum = header_checksum(header, self.written + start as u64);
-        header[16..].copy_from_slice(&checksum);
+        }
+        header.copy_from_slice(&frame_header(self.written + start as u64, self.synced, body));
         Ok(())
     }
 
@@ -144,8 +165,9 @@ impl Wal {
             return Ok(());
         }
         let end = self.written + self.buffer.len() as u64;
-        if end > self.allocated && self.buffer.len() < PREALLOCATION / 16 {
-            self.buffer.resize(PREALLOCATION, 0);
+        if end + FRAME_HEADER_LEN as u64 > self.allocated && self.buffer.len() < SMALL_APPEND {
+            let zeros = (end as usize).clamp(*PREALLOCATION.start(), *PREALLOCATION.end());
+            self.buffer.resize(self.buffer.len() + zeros, 0);
         }
         let mut write = || {
             let file = match &mut self.file {
@@ -166,8 +188,16 @@ impl Wal {
         if let Some(file) = self.file.as_mut().filter(|_| self.synced < self.written) {
             file.sync().map_err(|error| self.failed("sync", error))?;
             self.synced = self.written;
+            self.put_receipt();
         }
         Ok(())
+    }
+
+    /// No commit depends on a receipt, so it is not synced, and it may fail or be torn.
+    fn put_receipt(&mut self) {
+        if let Some(file) = self.file.as_mut().filter(|_| self.written > 0) {
+            _ = file.write_at(self.written, &frame_header(self.written, self.synced, &[]));
+        }
     }
 
     fn failed(&self, action: &'static str, error: std::io::Error) -> Error {
@@ -177,11 +207,21 @@ impl Wal {
     /// Leaves the current segment, which the caller has synced or given up, and returns the number
     /// of the one that takes the next record.
     pub fn rotate(&mut self) -> u64 {
-        self.segment += u64::from(self.written > 0);
+        self.segment += u64::from(self.written > 0 || self.file.is_some());
         (self.file, self.buffer) = (None, Vec::new());
         (self.written, self.synced, self.allocated) = (0, 0, 0);
         self.segment
     }
+}
+
+fn frame_header(offset: u64, synced: u64, record: &[u8]) -> [u8; FRAME_HEADER_LEN] {
+    let mut header = [0; FRAME_HEADER_LEN];
+    header[..4].copy_from_slice(&(record.len() as u32).to_le_bytes());
+    header[4..12].copy_from_slice(&synced.to_le_bytes());
+    header[12..16].copy_from_slice(&crc32fast::hash(record).to_le_bytes());
+    let checksum = header_checksum(&header, offset);
+    header[16..].copy_from_slice(&checksum);
+    header
 }
 
 /// Covers the offset too, so that a frame quoted in some user's text cannot pass for one.
@@ -196,24 +236,30 @@ fn header_checksum(header: &[u8], offset: u64) -> [u8; 4] {
 struct Frames<'a> {
     records: Vec<&'a [u8]>,
     end: usize,
+    /// How much is known to have been synced.
+    vouched: usize,
 }
 
 impl<'a> Frames<'a> {
     /// Only the last segment can have a torn tail: the others were synced before it was begun.
     fn read(file: &str, bytes: &'a [u8], is_last: bool) -> Result<Self> {
-        let mut frames = Self { records: Vec::new(), end: 0 };
+        let mut frames = Self { records: Vec::new(), end: 0, vouched: 0 };
         match Kind::WAL.check_header(&file, bytes) {
             Ok(_) => frames.end = HEADER_LEN,
             Err(Error::Damaged { .. }) => {}
             Err(other) => return Err(other),
         }
-        while let Some((_, record)) = frame_at(bytes, frames.end).filter(|_| frames.end > 0) {
+        while let Some((synced, record)) = frame_at(bytes, frames.end).filter(|_| frames.end > 0) {
+            frames.vouched = synced as usize;
+            if record.is_empty() {
+                break;
+            }
             frames.records.push(record);
             frames.end += FRAME_HEADER_LEN + record.len();
         }
         let vouches =
             |offset| frame_at(bytes, offset).is_some_and(|(synced, _)| synced > frames.end as u64);
-        let has_tail = bytes[frames.end..].iter().any(|&byte| byte != 0);
+        let has_tail = bytes[frames.end..].iter().skip(FRAME_HEADER_LEN).any(|&byte| byte != 0);
         if has_tail && (!is_last || (frames.end + 1..bytes.len()).any(vouches)) {
             return Err(Error::damaged(file)(Malformed(
                 "a record before its end does not match its checksum",
@@ -229,7 +275,7 @@ fn frame_at(bytes: &[u8], offset: usize) -> Option<(u64, &[u8])> {
     let mut fields = Input::new(header);
     let len = u32::from_le_bytes(fields.array().ok()?) as usize;
     let synced = u64::from_le_bytes(fields.array().ok()?);
-    let record = rest.get(..len).filter(|_| len > 0 && synced <= offset as u64)?;
+    let record = rest.get(..len).filter(|_| synced <= offset as u64 && (len > 0 || synced > 0))?;
     let sound = header[16..] == header_checksum(header, offset as u64)
         && header[12..16] == crc32fast::hash(record).to_le_bytes();
     sound.then_some((synced, record))

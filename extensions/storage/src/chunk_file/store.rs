@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use arrow_buffer::ScalarBuffer;
 use bytes::Bytes;
-use object_store::ObjectStore;
+use object_store::{ObjectStore, ObjectStoreExt};
 use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 
@@ -72,10 +72,20 @@ impl ChunkStore {
         if ranges.iter().any(|range| range.is_empty() || range.end > file.bytes) {
             return Err(Error::damaged(&file.location)(Malformed("a part lies outside it")));
         }
-        self.store
-            .get_ranges(&file.location, ranges)
-            .await
-            .map_err(Error::store("read", &file.location))
+        match self.store.get_ranges(&file.location, ranges).await {
+            Ok(bytes) => Ok(bytes),
+            Err(error) => Err(Box::pin(self.explain(file, error)).await),
+        }
+    }
+
+    /// Stores have no common error for a read past the end, so the file's size has to tell.
+    async fn explain(&self, file: &ChunkFile, error: object_store::Error) -> Error {
+        match self.store.head(&file.location).await {
+            Ok(found) if found.size < file.bytes => {
+                Error::damaged(&file.location)(Malformed("it ends too soon"))
+            }
+            _ => Error::unreadable(&file.location)(error),
+        }
     }
 
     async fn directory<'f>(&self, file: &'f ChunkFile) -> Result<&'f [(DeviceId, Extent)]> {

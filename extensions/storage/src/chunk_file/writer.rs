@@ -30,8 +30,8 @@ pub struct ChunkWriter {
     /// Points of `series` that are not in a page yet.
     waiting: Vec<Points>,
     device: DeviceIndex,
-    /// The device's time pages, by first time, last time and count.
-    time_pages: HashMap<(Timestamp, Timestamp, usize), usize, foldhash::fast::RandomState>,
+    /// The device's time pages, by first time, count and checksum.
+    time_pages: HashMap<(Timestamp, usize, u32), usize, foldhash::fast::RandomState>,
     kept_times: Vec<ScalarBuffer<Timestamp>>,
 }
 
@@ -122,7 +122,7 @@ impl ChunkWriter {
     /// The number of the device's time page with these times, written now if there is none.
     fn time_page(&mut self, page: &Points) -> usize {
         let (times, range) = (page.times(), page.range());
-        let key = (range.first, range.last, times.len());
+        let key = (range.first, times.len(), crc32fast::hash(times.inner()));
         if let Some(&number) = self.time_pages.get(&key) {
             let equal =
                 self.kept_times.get(number).map(|kept| kept == times).unwrap_or_else(|| {

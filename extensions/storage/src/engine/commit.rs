@@ -9,7 +9,7 @@ use tokio::sync::oneshot;
 
 use super::{Core, Engine};
 use crate::wal::{Record, Wal};
-use crate::{Error, Result, Transaction};
+use crate::{Error, Result, Timestamp, Transaction};
 
 /// When a commit is acknowledged.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -40,6 +40,8 @@ pub(super) struct Log {
     /// After a failed write or sync nothing is known of the log, and trying again proves nothing.
     /// Commits are refused until a flush has made it unnecessary.
     pub failure: Option<Error>,
+    /// When the schema changes were made that failed with the log. A crash may yet bring them about.
+    pub doubtful_since: Option<Timestamp>,
 }
 
 impl Log {
@@ -90,9 +92,12 @@ impl Engine {
 }
 
 impl Core {
-    async fn wait_for_room(&self) -> Result<()> {
+    async fn wait_for_room(self: &Arc<Self>) -> Result<()> {
         if !self.stalled.load(Ordering::Acquire) {
             return Ok(());
+        }
+        if !self.options.upkeep {
+            return self.apart(|core| async move { core.flush().await }).await;
         }
         let (mut news, mut closed) = (self.flush_news.subscribe(), self.closed.subscribe());
         while self.stalled.load(Ordering::Acquire) {
@@ -159,9 +164,11 @@ impl Core {
                 records.iter().for_each(|record| version.admit(record));
                 version.schema = schema;
             });
+        } else if !Arc::ptr_eq(&schema, snapshot.schema()) {
+            log.doubtful_since = Some(snapshot.now);
         }
         self.stall_if_needed(&log);
-        drop(log);
+        drop((log, snapshot));
         waiters.into_iter().for_each(|done| _ = done.send(logged.clone()));
     }
 

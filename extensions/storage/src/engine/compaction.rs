@@ -88,6 +88,7 @@ impl Core {
     /// One pass over all partitions. One that fails does not keep the others from their turn.
     pub(super) async fn compact(&self, effort: Effort) -> Result<()> {
         let mut reviews = self.compacting.lock().await;
+        self.check_not_halted()?;
         let files = self.version.lock().files.clone();
         let partitions: BTreeSet<_> =
             files.iter().map(|file| (file.group, file.partition)).collect();
@@ -115,10 +116,18 @@ impl Core {
         outcome
     }
 
+    /// A snapshot whose expired points can be freed: no commit that is under way or in doubt has
+    /// lengthened a TTL as of an earlier time.
+    fn snapshot_for_freeing(&self) -> Snapshot {
+        let log = self.log.lock();
+        let snapshot = self.snapshot();
+        Snapshot { now: log.doubtful_since.unwrap_or(snapshot.now), ..snapshot }
+    }
+
     /// The files and tombstones of the manifest, and the sequence number that it reaches.
     async fn flushed_snapshot(&self) -> (Snapshot, Seq) {
         let ledger = self.ledger.lock().await;
-        let snapshot = self.snapshot().narrowed(|version| {
+        let snapshot = self.snapshot_for_freeing().narrowed(|version| {
             version.memtables.clear();
             version.tombstones = Arc::new(ledger.manifest.tombstones.clone());
         });
@@ -128,7 +137,7 @@ impl Core {
     /// Drops the files that a TTL has taken whole, and the tombstones that have nothing left to hide.
     pub(super) async fn drop_expired(&self) -> Result<()> {
         let mut ledger = self.ledger.lock().await;
-        let snapshot = self.snapshot();
+        let snapshot = self.snapshot_for_freeing();
         let mut next = ledger.manifest.clone();
         let live = |file: &Arc<ChunkFile>| snapshot.retained(file.group).overlaps(file.times);
         let needed =

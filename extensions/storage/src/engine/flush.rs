@@ -31,6 +31,7 @@ pub(super) struct Frozen {
 impl Core {
     pub(super) async fn flush(&self) -> Result<()> {
         let mut frozen = self.flushing.lock().await;
+        self.check_not_halted()?;
         let mut flushed = self.flush_frozen(&mut frozen).await;
         if flushed.is_ok() {
             let flushed_seq = self.ledger.lock().await.manifest.flushed;
@@ -96,7 +97,7 @@ impl Core {
         }
         if *mends_log {
             let mut log = self.log.lock();
-            log.failure = None;
+            (log.failure, log.doubtful_since) = (None, None);
             self.stall_if_needed(&log);
         }
         *slot = None;
@@ -149,7 +150,7 @@ impl Core {
                     }
                 }
                 if let Some(door) = series.measurement.thinning.filter(|_| !lossy.is_empty()) {
-                    write(&series, thin(&door, &series, Points::concat(&lossy), &stored).await?);
+                    write(&series, thin(&door, &series, Points::concat(&lossy), &stored).await);
                 }
             }
         }
@@ -164,10 +165,13 @@ async fn thin(
     series: &SeriesRef,
     mut points: Points,
     stored: &Reader,
-) -> Result<Points> {
-    let latest = stored.leading(series, &TimeSet::all(), Order::Descending).await?;
+) -> Points {
+    // Keeping every point is always right, and a damaged file must not hold up the flush.
+    let Ok(latest) = stored.leading(series, &TimeSet::all(), Order::Descending).await else {
+        return points;
+    };
     let mut parts =
         Vec::from_iter(latest.map(|(time, _)| points.split_through(Order::Ascending, time)));
     parts.extend((!points.is_empty()).then(|| door.thin(&points)));
-    Ok(Points::concat(&parts))
+    Points::concat(&parts)
 }

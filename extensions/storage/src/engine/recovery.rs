@@ -23,6 +23,8 @@ impl Core {
         mut options: Options,
     ) -> Result<Self> {
         options.page_points = options.page_points.clamp(1, 1 << 16);
+        // With less, even an empty memtable would count as full.
+        options.memtable_bytes = options.memtable_bytes.max(1 << 10);
         let listed = Manifest::list(&*store).await?;
         let manifest = match Manifest::load(&*store, &listed).await? {
             Some(manifest) => manifest,
@@ -74,7 +76,7 @@ impl Core {
             runtime: Handle::current(),
             version: Arc::new(version).into(),
             queue: Default::default(),
-            log: Log { wal, failure: None }.into(),
+            log: Log { wal, failure: None, doubtful_since: None }.into(),
             next_id: next_id.into(),
             ledger: Ledger::new(manifest, schema, listed).into(),
             flushing: Default::default(),
@@ -85,6 +87,7 @@ impl Core {
             flush_news: watch::Sender::new(None),
             read_only: Default::default(),
             closed: watch::Sender::new(false),
+            halted: Default::default(),
             tasks: Default::default(),
             directory_lock: Default::default(),
             options,

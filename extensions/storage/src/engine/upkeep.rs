@@ -108,9 +108,12 @@ impl Core {
             let outcome = if std::mem::replace(&mut last_pass, pass) != pass || overdue {
                 self.apart(move |core| async move { core.compact(effort).await }).await
             } else {
-                let dropped = self.drop_expired().await;
-                self.sweep().await;
-                dropped
+                self.apart(|core| async move {
+                    let dropped = core.drop_expired().await;
+                    core.sweep().await;
+                    dropped
+                })
+                .await
             };
             match outcome {
                 Ok(()) | Err(Error::Closed) => {}

@@ -29,7 +29,7 @@ impl Schema {
             Change::SetLabels { series, labels } => self.set_labels(series, labels),
             Change::CreateTemplate(template) => {
                 template.validate()?;
-                match self.templates.insert(template.name.clone(), template.clone()) {
+                match self.templates.insert(template.name.clone(), Arc::new(template.as_stored())) {
                     Some(_) => Err(Error::Exists(format!(
                         "schema template {} already exists",
                         template.name

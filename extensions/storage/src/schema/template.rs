@@ -57,6 +57,16 @@ impl Template {
         Some((device.prefix(depth + user), measurement))
     }
 
+    /// The template as it will be read back: each part with a sorted list of its own, which a
+    /// schema snapshot relies on.
+    pub(super) fn as_stored(&self) -> Self {
+        let part = |part: &TemplatePart| {
+            let measurements = part.series.iter().map(|it| Measurement::clone(&it.measurement));
+            TemplatePart::new(part.below.clone(), part.aligned, measurements.collect())
+        };
+        Self { name: self.name.clone(), parts: self.parts.iter().map(part).collect() }
+    }
+
     pub(super) fn validate(&self) -> Result<()> {
         let mut paths = Vec::new();
         for part in &self.parts {

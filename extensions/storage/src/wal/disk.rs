@@ -12,8 +12,8 @@ pub trait Disk: Send + Sync {
     fn read(&self, name: &str) -> io::Result<Vec<u8>>;
     /// Makes an empty file whose name is durable.
     fn create(&self, name: &str) -> io::Result<Box<dyn DiskFile>>;
-    /// Shortens a file, and makes its name and contents durable.
-    fn cut(&self, name: &str, len: u64) -> io::Result<()>;
+    /// Opens a file and shortens it to `len`. Its name and that length are then durable.
+    fn reopen(&self, name: &str, len: u64) -> io::Result<Box<dyn DiskFile>>;
     fn remove(&self, name: &str) -> io::Result<()>;
 }
 
@@ -45,11 +45,12 @@ impl Disk for LocalDisk {
         Ok(Box::new(file))
     }
 
-    fn cut(&self, name: &str, len: u64) -> io::Result<()> {
+    fn reopen(&self, name: &str, len: u64) -> io::Result<Box<dyn DiskFile>> {
         let file = File::options().write(true).open(self.0.join(name))?;
         file.set_len(len)?;
         file.sync_all()?;
-        File::open(&self.0)?.sync_all()
+        File::open(&self.0)?.sync_all()?;
+        Ok(Box::new(file))
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
