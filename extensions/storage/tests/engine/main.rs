@@ -1,0 +1,15 @@
+//! The storage engine, through its public API.
+
+mod fixture;
+mod machine;
+mod model;
+mod workload;
+
+mod agreement;
+mod commits;
+mod damage;
+mod directory;
+mod schema;
+mod simulation;
+mod thinning;
+mod upkeep;

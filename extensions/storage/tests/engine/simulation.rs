@@ -1,0 +1,219 @@
+//! The real engine on a machine that fails, replayable from a seed.
+//!
+//! `DENDRO_SIMULATION_SEEDS` is a count of seeds, or a range such as `17..18`.
+
+use std::ops::Range;
+
+use dendro_storage::{Durability, Engine, Result};
+use rand::prelude::*;
+
+use crate::fixture::Seed;
+use crate::machine::Machine;
+use crate::model::{Model, perform};
+use crate::workload::Workload;
+
+fn seeds() -> Range<u64> {
+    let Ok(setting) = std::env::var("DENDRO_SIMULATION_SEEDS") else { return 0..300 };
+    let (first, end) = setting.split_once("..").unwrap_or(("0", &setting));
+    let number = |text: &str| text.parse().expect("DENDRO_SIMULATION_SEEDS is a count or a range");
+    number(first)..number(end)
+}
+
+#[tokio::test]
+async fn acknowledged_commits_survive_and_others_are_whole_or_absent() {
+    for seed in seeds() {
+        Simulation::run(seed).await;
+    }
+}
+
+#[tokio::test]
+async fn a_seed_replays_exactly_and_reaches_every_kind_of_fault() {
+    let mut total = Tally::default();
+    for seed in 0..12 {
+        let (first, second) = (Simulation::run(seed).await, Simulation::run(seed).await);
+        assert_eq!(first.machine.state().trace, second.machine.state().trace, "seed {seed}");
+        assert_eq!(first.tally, second.tally, "seed {seed}");
+        total.power_cuts += first.tally.power_cuts;
+        total.failed_starts += first.tally.failed_starts;
+        total.refused_for_room += first.tally.refused_for_room;
+        total.failed_syncs += first.machine.state().failed_syncs;
+    }
+    let Tally { power_cuts, failed_starts, refused_for_room, failed_syncs } = total;
+    assert!(![power_cuts, failed_starts, refused_for_room, failed_syncs].contains(&0), "{total:?}");
+}
+
+#[derive(Debug, Default, PartialEq)]
+struct Tally {
+    power_cuts: usize,
+    failed_starts: usize,
+    refused_for_room: usize,
+    failed_syncs: usize,
+}
+
+struct Simulation {
+    machine: Machine,
+    workload: Workload,
+    /// With every acknowledged commit: what readers must see.
+    current: Model,
+    /// Before each commit that was acknowledged without a sync. A power cut may go back to these.
+    unsynced: Vec<Model>,
+    /// After each commit that failed. Any crash may go forward to one of these.
+    doubtful: Vec<Model>,
+    tally: Tally,
+}
+
+impl Simulation {
+    async fn run(seed: u64) -> Self {
+        let _seed = Seed(seed);
+        let mut this = Self {
+            machine: Machine::new(seed),
+            workload: Workload::new(seed),
+            current: Model::default(),
+            unsynced: Vec::new(),
+            doubtful: Vec::new(),
+            tally: Tally::default(),
+        };
+        for _ in 0..5 {
+            let engine = this.recover().await;
+            for _ in 0..this.workload.rng.random_range(0..20) {
+                this.inject();
+                this.act(&engine).await;
+                if this.machine.state().stopped {
+                    break;
+                }
+            }
+            if this.workload.rng.random_ratio(1, 8) {
+                _ = this.settle(engine.close().await);
+            }
+            engine.halt().await;
+        }
+        let engine = this.recover().await;
+        this.heal(&engine).await;
+        this
+    }
+
+    fn inject(&mut self) {
+        let (rng, mut machine) = (&mut self.workload.rng, self.machine.state());
+        match rng.random_range(0..40) {
+            0..2 => machine.fuse = Some(rng.random_range(0..12)),
+            2..4 => machine.fail_next_sync = true,
+            4 => machine.full = true,
+            5 => machine.flakiness = 0.15,
+            6..16 => (machine.full, machine.flakiness) = (false, 0.0),
+            _ => {}
+        }
+    }
+
+    async fn act(&mut self, engine: &Engine) {
+        let faults = self.machine.state().faults;
+        let outcome = match self.workload.rng.random_range(0..100) {
+            0..66 => self.commit(engine).await,
+            66..82 => self.settle(engine.flush().await),
+            82..89 => engine.merge().await,
+            89..92 => self.settle(engine.merge_fully().await),
+            _ => {
+                self.workload.let_time_pass();
+                let all = self.unsynced.iter_mut().chain(&mut self.doubtful);
+                all.chain([&mut self.current]).for_each(|model| model.expire(self.workload.now));
+                Ok(())
+            }
+        };
+        let Err(error) = outcome else { return };
+        // The engine mends an earlier fault before it gives up, so each error needs one of its own.
+        assert!(self.machine.state().faults > faults, "no fault explains this: {error}");
+        self.tally.refused_for_room += usize::from(error.is_disk_full());
+        if !self.machine.state().stopped {
+            assert_eq!(
+                Model::of(&engine.snapshot()).await.unwrap(),
+                self.current,
+                "after: {error}"
+            );
+        }
+    }
+
+    async fn commit(&mut self, engine: &Engine) -> Result<()> {
+        let (steps, after) = self.workload.commit(&self.current);
+        let lazy = self.workload.rng.random_ratio(1, 3);
+        let durability = if lazy { Durability::Written } else { Durability::Synced };
+        let outcome = engine.commit(durability, |transaction| perform(steps, transaction)).await;
+        if outcome.is_err() {
+            self.doubtful.push(after);
+            return outcome;
+        }
+        self.unsynced.push(std::mem::replace(&mut self.current, after));
+        self.doubtful.clear();
+        if lazy { outcome } else { self.settle(outcome) }
+    }
+
+    /// Notes the outcome of something that makes the current state the only possible one.
+    fn settle(&mut self, outcome: Result<()>) -> Result<()> {
+        if outcome.is_ok() {
+            self.unsynced.clear();
+            self.doubtful.clear();
+        }
+        outcome
+    }
+
+    /// Starts the engine after a crash, as often as it takes, and checks what it holds.
+    async fn recover(&mut self) -> Engine {
+        let mut possible = std::mem::take(&mut self.doubtful);
+        possible.push(self.current.clone());
+        let engine = loop {
+            let rng = &mut self.workload.rng;
+            if rng.random() {
+                self.machine.cut_power();
+                self.tally.power_cuts += 1;
+                possible.append(&mut self.unsynced);
+            }
+            let is_new = self.machine.names(".manifest").is_empty();
+            let troubled = {
+                let mut machine = self.machine.state();
+                assert!(!machine.retried, "a file was used again after its sync had failed");
+                (machine.stopped, machine.flakiness) = (false, 0.0);
+                machine.fuse = rng.random_ratio(1, 3).then(|| rng.random_range(0..5));
+                machine.fail_next_sync = rng.random_ratio(1, 8);
+                // A full disk keeps only a new directory from opening.
+                machine.full &= !is_new;
+                machine.fuse.is_some() || machine.fail_next_sync
+            };
+            match self.machine.open(&self.workload.options).await {
+                Ok(engine) if !self.machine.state().stopped => break engine,
+                Ok(engine) => engine.halt().await,
+                Err(error) => {
+                    assert!(troubled && !error.to_string().contains("damaged"), "{error}")
+                }
+            }
+            self.tally.failed_starts += 1;
+        };
+        let found = Model::of(&engine.snapshot()).await.unwrap();
+        assert!(
+            possible.contains(&found),
+            "recovered a state that is not possible:\n{found:?}\nacknowledged:\n{:?}",
+            self.current,
+        );
+        self.current = found;
+        self.unsynced.clear();
+        engine
+    }
+
+    /// With the faults gone everything works again, and no file is left over.
+    async fn heal(&mut self, engine: &Engine) {
+        {
+            let mut machine = self.machine.state();
+            (machine.fuse, machine.full, machine.fail_next_sync) = (None, false, false);
+        }
+        self.commit(engine).await.unwrap();
+        engine.merge_fully().await.unwrap();
+        let snapshot = engine.snapshot();
+        assert_eq!(Model::of(&snapshot).await.unwrap(), self.current);
+
+        let mut named = 0;
+        for group in snapshot.schema().find_groups(&dendro_storage::Pattern::all()) {
+            let usage = snapshot.partitions(group.id, &[]).await.unwrap();
+            named += usage.values().map(|partition| partition.bytes as usize).sum::<usize>();
+        }
+        assert_eq!(self.machine.size(".chunk"), named);
+        let left = [".wal", ".manifest", ".schema"].map(|suffix| self.machine.names(suffix).len());
+        assert_eq!(left, [0, 1, 1]);
+    }
+}
