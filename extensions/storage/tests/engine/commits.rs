@@ -184,3 +184,18 @@ async fn nothing_more_is_freed_while_a_longer_ttl_is_in_doubt() {
     assert_eq!(snapshot.schema().group_at(&path("g")).unwrap().ttl, None);
     assert_eq!(read(&snapshot, "g.d.s").await.unwrap(), [(5, 1)]);
 }
+
+#[tokio::test]
+async fn a_schema_change_is_synced_even_if_its_commit_does_not_ask() {
+    for seed in 0..10 {
+        let machine = Machine::new(seed);
+        let engine = machine.open(&tiny()).await.unwrap();
+        write(&engine, "g.d.s", [(1, 1)]).await.unwrap();
+        engine.flush().await.unwrap();
+        // Compaction acts on it at once, so a power cut must not take it back.
+        engine.commit(Durability::Written, |it| it.change(set_ttl("g", Some(10)))).await.unwrap();
+        machine.cut_power();
+        let snapshot = machine.open(&tiny()).await.unwrap().snapshot();
+        assert_eq!(snapshot.schema().group_at(&path("g")).unwrap().ttl, Some(10));
+    }
+}
