@@ -133,7 +133,11 @@ impl Aggregate {
         total: usize,
     ) -> Result<ArrayRef> {
         let mut accumulator = self.accumulator(result)?;
-        accumulator.merge_batch(&self.states(result, summaries.iter().map(Some))?, groups, total)?;
+        accumulator.merge_batch(
+            &self.states(result, summaries.iter().map(Some))?,
+            groups,
+            total,
+        )?;
         accumulator.evaluate(EmitTo::All)
     }
 

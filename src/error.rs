@@ -1,0 +1,278 @@
+//! What a client is told when something fails. Every crate's errors get their SQLSTATE here.
+
+use std::fmt;
+
+use arrow::error::ArrowError;
+use datafusion::common::{DataFusionError, SchemaError};
+use dendro_dialect::{ErrorKind, ParseError};
+use dendro_functions::PatternError;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Returns an error with the given [`SqlState`] and a formatted message.
+macro_rules! fail {
+    ($state:ident, $($message:tt)+) => {
+        return Err($crate::error::SqlState::$state.error(format!($($message)+)))
+    };
+}
+pub(crate) use fail;
+
+macro_rules! sql_states {
+    ($($name:ident = $code:literal,)+) => {
+        /// PostgreSQL's error codes, as far as Dendro uses them.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum SqlState { $($name,)+ }
+
+        impl SqlState {
+            pub fn code(self) -> &'static str {
+                match self { $(Self::$name => $code,)+ }
+            }
+        }
+    };
+}
+
+sql_states! {
+    Warning = "01000",
+    ConnectionFailure = "08006",
+    ProtocolViolation = "08P01",
+    FeatureNotSupported = "0A000",
+    InvalidGrantOperation = "0LP01",
+    DataException = "22000",
+    NumericValueOutOfRange = "22003",
+    InvalidDatetimeFormat = "22007",
+    DatetimeOverflow = "22008",
+    DivisionByZero = "22012",
+    InvalidRegularExpression = "2201B",
+    CharacterNotInRepertoire = "22021",
+    InvalidParameterValue = "22023",
+    InvalidTextRepresentation = "22P02",
+    InvalidBinaryRepresentation = "22P03",
+    BadCopyFileFormat = "22P04",
+    NotNullViolation = "23502",
+    CheckViolation = "23514",
+    ActiveTransaction = "25001",
+    ReadOnlyTransaction = "25006",
+    NoActiveTransaction = "25P01",
+    InFailedTransaction = "25P02",
+    IdleInTransactionTimeout = "25P03",
+    InvalidStatementName = "26000",
+    InvalidAuthorization = "28000",
+    InvalidPassword = "28P01",
+    DependentObjectsExist = "2BP01",
+    InvalidCursorName = "34000",
+    InvalidSavepoint = "3B001",
+    InsufficientPrivilege = "42501",
+    SyntaxError = "42601",
+    DuplicateColumn = "42701",
+    AmbiguousColumn = "42702",
+    UndefinedColumn = "42703",
+    UndefinedObject = "42704",
+    DuplicateObject = "42710",
+    GroupingError = "42803",
+    DatatypeMismatch = "42804",
+    UndefinedFunction = "42883",
+    UndefinedTable = "42P01",
+    UndefinedParameter = "42P02",
+    DuplicateCursor = "42P03",
+    DuplicateStatement = "42P05",
+    InvalidDefinition = "42P17",
+    DiskFull = "53100",
+    OutOfMemory = "53200",
+    TooManyConnections = "53300",
+    LimitExceeded = "54000",
+    StatementTooComplex = "54001",
+    TooManyColumns = "54011",
+    WrongState = "55000",
+    ObjectInUse = "55006",
+    FixedSetting = "55P02",
+    QueryCanceled = "57014",
+    AdminShutdown = "57P01",
+    IoError = "58030",
+    InternalError = "XX000",
+    DataCorrupted = "XX001",
+}
+
+impl SqlState {
+    pub fn error(self, message: impl Into<String>) -> Error {
+        let message = message.into();
+        Error(Box::new(Report { state: self, message, hint: None, offset: None, context: None }))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Error(Box<Report>);
+
+#[derive(Clone, Debug)]
+pub struct Report {
+    pub state: SqlState,
+    pub message: String,
+    pub hint: Option<String>,
+    /// The byte of the statement's text that is at fault.
+    pub offset: Option<usize>,
+    /// Where in the input it happened, as in `COPY fleet, line 7`.
+    pub context: Option<String>,
+}
+
+impl Error {
+    pub fn with_hint(mut self, hint: impl Into<String>) -> Self {
+        self.0.hint = Some(hint.into());
+        self
+    }
+
+    pub fn with_context(mut self, context: impl Into<String>) -> Self {
+        self.0.context = Some(context.into());
+        self
+    }
+
+    /// Says where it happened in the message itself, which is all that some drivers show.
+    pub fn at(mut self, place: impl fmt::Display) -> Self {
+        self.0.message = format!("{} ({place})", self.0.message);
+        self
+    }
+
+    /// Reports a panic, which the panic hook has already logged.
+    pub fn panicked() -> Self {
+        SqlState::InternalError.error("the statement hit a bug in Dendro; see the server's log")
+    }
+}
+
+/// As much of a user's text as a message should quote.
+pub fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(60) {
+        Some((end, _)) => format!("{}...", &text[..end]),
+        None => text.to_owned(),
+    }
+}
+
+impl std::ops::Deref for Error {
+    type Target = Report;
+
+    fn deref(&self) -> &Report {
+        &self.0
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<ParseError> for Error {
+    fn from(error: ParseError) -> Self {
+        let state = match error.kind {
+            ErrorKind::Syntax => SqlState::SyntaxError,
+            ErrorKind::Unsupported => SqlState::FeatureNotSupported,
+            ErrorKind::InvalidDatetime => SqlState::InvalidDatetimeFormat,
+            ErrorKind::OutOfRange => SqlState::NumericValueOutOfRange,
+            ErrorKind::TooComplex => SqlState::StatementTooComplex,
+        };
+        let mut report = state.error(error.message);
+        report.0.offset = Some(error.offset);
+        report
+    }
+}
+
+impl From<dendro_storage::Error> for Error {
+    fn from(error: dendro_storage::Error) -> Self {
+        use dendro_storage::Error as Storage;
+        let state = match &error {
+            _ if error.is_disk_full() => SqlState::DiskFull,
+            Storage::Io { .. } | Storage::Store { .. } => SqlState::IoError,
+            Storage::Damaged { .. } => SqlState::DataCorrupted,
+            Storage::NewerFormat { .. } | Storage::Precision { .. } => SqlState::WrongState,
+            Storage::Locked(_) => SqlState::ObjectInUse,
+            Storage::Exists(_) => SqlState::DuplicateObject,
+            Storage::Missing(_) => SqlState::UndefinedObject,
+            Storage::InUse(_) => SqlState::DependentObjectsExist,
+            Storage::Invalid(_) => SqlState::InvalidDefinition,
+            Storage::TypeMismatch { .. } => SqlState::DatatypeMismatch,
+            Storage::Expired { .. } => SqlState::CheckViolation,
+            Storage::TooLarge(_) => SqlState::LimitExceeded,
+            Storage::ReadOnly => SqlState::ReadOnlyTransaction,
+            Storage::Closed => SqlState::AdminShutdown,
+            Storage::Aborted => SqlState::InternalError,
+        };
+        state.error(error.to_string())
+    }
+}
+
+impl From<PatternError> for Error {
+    fn from(error: PatternError) -> Self {
+        let state = match error {
+            PatternError::Invalid(_) => SqlState::InvalidRegularExpression,
+            PatternError::TooComplex => SqlState::StatementTooComplex,
+        };
+        state.error(error.to_string())
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        SqlState::IoError.error(error.to_string())
+    }
+}
+
+impl From<ArrowError> for Error {
+    fn from(error: ArrowError) -> Self {
+        DataFusionError::from(error).into()
+    }
+}
+
+impl From<DataFusionError> for Error {
+    fn from(error: DataFusionError) -> Self {
+        let first: &(dyn std::error::Error + 'static) = &error;
+        let mut causes = std::iter::successors(Some(first), |error| error.source());
+        if let Some(own) = causes.find_map(|cause| cause.downcast_ref::<Self>()) {
+            return own.clone();
+        }
+        let root = error.find_root();
+        let state = match root {
+            DataFusionError::ArrowError(error, _) => match **error {
+                ArrowError::DivideByZero => SqlState::DivisionByZero,
+                ArrowError::ArithmeticOverflow(_) => SqlState::NumericValueOutOfRange,
+                ArrowError::CastError(_) | ArrowError::ParseError(_) => {
+                    SqlState::InvalidTextRepresentation
+                }
+                _ => SqlState::DataException,
+            },
+            DataFusionError::SchemaError(error, _) => match **error {
+                SchemaError::FieldNotFound { .. } => SqlState::UndefinedColumn,
+                SchemaError::AmbiguousReference { .. } => SqlState::AmbiguousColumn,
+                _ => SqlState::DuplicateColumn,
+            },
+            DataFusionError::SQL(..) => SqlState::SyntaxError,
+            DataFusionError::Plan(message) => planning_state(message),
+            DataFusionError::NotImplemented(_) => SqlState::FeatureNotSupported,
+            DataFusionError::ResourcesExhausted(_) => SqlState::OutOfMemory,
+            DataFusionError::Execution(_) | DataFusionError::External(_) => SqlState::DataException,
+            DataFusionError::IoError(_) => SqlState::IoError,
+            _ => SqlState::InternalError,
+        };
+        state.error(root.message())
+    }
+}
+
+/// DataFusion tells its planning errors apart by their words alone.
+fn planning_state(message: &str) -> SqlState {
+    let says = |words: &[&str]| words.iter().any(|words| message.contains(words));
+    if message.starts_with("table ") && says(&["not found"]) {
+        SqlState::UndefinedTable
+    } else if says(&["Invalid function", "No function matches", "table function"]) {
+        SqlState::UndefinedFunction
+    } else if says(&["must appear in the GROUP BY", "must be in GROUP BY"]) {
+        SqlState::GroupingError
+    } else if says(&["coerce", "Cannot infer common", "does not take", "Cannot cast"]) {
+        SqlState::DatatypeMismatch
+    } else {
+        SqlState::SyntaxError
+    }
+}
+
+impl From<Error> for DataFusionError {
+    fn from(error: Error) -> Self {
+        Self::External(Box::new(error))
+    }
+}

@@ -1,0 +1,55 @@
+//! What DataFusion runs: scans over storage, the operators that give IoTDB's results their shape, and
+//! the rule that answers aggregates from statistics.
+//!
+//! A scan takes any number of series, so a plan has the same few nodes however many there are:
+//!
+//! ```text
+//! SELECT avg(rpm) FROM root.mill.** GROUP BY([0, 100), 10ms) FILL(previous)
+//!
+//! Gaps                 a row for every window, labelled and filled
+//!   Pivot              (source, window, c0, c1, ..)         \
+//!     Aggregate        (source, window, target, avg)         > SummaryScan, once the rule has run
+//!       PointScan      (source, window, target, time, value) /
+//! ```
+
+mod align;
+mod arrays;
+mod fill;
+mod fold;
+mod gaps;
+mod grid;
+mod instant;
+mod last;
+mod operator;
+mod pivot;
+mod points;
+mod predicate;
+mod pushdown;
+mod rows;
+mod runtime;
+mod scan;
+mod selection;
+mod summaries;
+mod unaligned;
+
+pub use self::arrays::{ticks, time_array};
+pub use self::fill::Fill;
+pub use self::gaps::{Gaps, GapsColumn};
+pub use self::grid::{Closed, Grid};
+pub use self::instant::InstantScan;
+pub use self::last::LastScan;
+pub use self::pivot::{Aggregation, Output};
+pub use self::predicate::{Predicate, Test, ValueFilter};
+pub use self::rows::{RowColumn, RowScan};
+pub use self::runtime::Runtime;
+pub use self::scan::{Batches, Scan};
+pub use self::selection::{Lane, Selection, Source};
+pub use self::unaligned::UnalignedScan;
+
+/// The most rows in a batch.
+const BATCH_ROWS: usize = 8192;
+
+/// The most rows in a batch of this many columns, so that a wide one stays small.
+fn batch_rows(columns: usize) -> usize {
+    ((1 << 19) / columns.max(1)).clamp(16, BATCH_ROWS)
+}

@@ -1,0 +1,157 @@
+//! Summarises one series window by window.
+//!
+//! A page that lies within a window gives its statistics and is never decoded. Any other is decoded
+//! once, and each window takes a slice of it.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use dendro_storage::{Cursor, DataType, Order, Page, Points, Segment, Summary, TimeRange, Wanted};
+
+use super::Grid;
+use super::align::Aligner;
+use crate::error::Result;
+
+pub(super) enum Feed {
+    Series(Cursor),
+    /// The points of one series of this type that pass a filter.
+    Filtered(Aligner, DataType),
+}
+
+enum Held {
+    Page(Page),
+    /// Points, and those of them that a window may still want.
+    Points(Points, Range<usize>),
+}
+
+impl Held {
+    fn times(&self) -> TimeRange {
+        match self {
+            Self::Page(page) => page.times(),
+            Self::Points(points, left) => {
+                TimeRange::new(points.times()[left.start], points.times()[left.end - 1])
+            }
+        }
+    }
+
+    fn points(points: Points) -> Self {
+        let all = 0..points.len();
+        Self::Points(points, all)
+    }
+}
+
+pub(super) struct Folder {
+    feed: Feed,
+    wanted: Wanted,
+    /// What has been read and is not behind us, in the order of the read.
+    held: VecDeque<Held>,
+    /// That of the first window which has not been summarised and may have points.
+    position: i64,
+}
+
+impl Folder {
+    pub fn new(feed: Feed, wanted: Wanted, grid: &Grid) -> Self {
+        Self { feed, wanted, held: VecDeque::new(), position: grid.read().start }
+    }
+
+    async fn pull(&mut self) -> Result<bool> {
+        let held = match &mut self.feed {
+            Feed::Series(cursor) => cursor.next().await?.map(|segment| match segment {
+                Segment::Page(page) => Held::Page(page),
+                Segment::Points(points) => Held::points(points),
+            }),
+            Feed::Filtered(aligner, data_type) => {
+                Box::pin(aligner.next()).await?.map(|mut rows| {
+                    let values = rows
+                        .columns
+                        .swap_remove(0)
+                        .expect("each row has a point of the one series");
+                    Held::points(Points::new(rows.times, values, *data_type))
+                })
+            }
+        };
+        Ok(held.map(|held| self.held.push_back(held)).is_some())
+    }
+
+    /// The position of the next window that may have points.
+    pub async fn peek(&mut self, grid: &Grid) -> Result<Option<i64>> {
+        if self.position >= grid.read().end || (self.held.is_empty() && !self.pull().await?) {
+            return Ok(None);
+        }
+        let first = grid.order().keys(self.held[0].times()).0;
+        let found = grid.seek(self.position, first);
+        self.position = found.unwrap_or(i64::MAX);
+        Ok(found)
+    }
+
+    /// The summaries of the windows before position `end` that have points.
+    pub async fn fold(&mut self, grid: &Grid, end: i64) -> Result<Vec<(i64, Summary)>> {
+        let mut summaries = Vec::new();
+        while let Some(position) = self.peek(grid).await?.filter(|&position| position < end) {
+            self.position += 1;
+            let later = (self.position < grid.read().end).then(|| grid.times(self.position));
+            let summary = self.window(grid.times(position), later, grid.order()).await?;
+            summaries.extend(summary.map(|summary| (position, summary)));
+        }
+        Ok(summaries)
+    }
+
+    /// Summarises one window, and lets go of the points before the `later` one.
+    async fn window(
+        &mut self,
+        window: TimeRange,
+        later: Option<TimeRange>,
+        order: Order,
+    ) -> Result<Option<Summary>> {
+        let (leaves, kept_from) = (order.keys(window).1, later.map(|it| order.keys(it).0));
+        let (mut total, mut at) = (None::<Summary>, 0);
+        let mut add = |part: &Summary| match &mut total {
+            Some(total) => total.merge(part),
+            None => total = Some(part.clone()),
+        };
+        while at < self.held.len() || self.pull().await? {
+            let held = &mut self.held[at];
+            let (first, last) = order.keys(held.times());
+            if first > leaves {
+                break;
+            }
+            if let Held::Page(page) = held
+                && page.times().overlaps(window)
+            {
+                match (page.summary().filter(|it| window.covers(it.times)), &self.feed) {
+                    (Some(summary), _) => add(summary),
+                    (None, Feed::Series(cursor)) => *held = Held::points(cursor.read(page).await?),
+                    (None, Feed::Filtered(..)) => unreachable!("a filter gives points, not pages"),
+                }
+            }
+            let mut is_spent = kept_from.is_none_or(|kept_from| last < kept_from);
+            if let Held::Points(points, left) = held {
+                let times = &points.times()[left.clone()];
+                let inside = window.locate(times);
+                if !inside.is_empty() {
+                    let inside = left.start + inside.start..left.start + inside.end;
+                    add(&Summary::of(points, inside, self.wanted));
+                }
+                match (kept_from.filter(|_| !is_spent), order) {
+                    (Some(key), Order::Ascending) => {
+                        left.start += times.partition_point(|&it| it < key)
+                    }
+                    (Some(key), _) => {
+                        left.end = left.start + times.partition_point(|&it| !it >= key)
+                    }
+                    (None, _) => {}
+                }
+                is_spent |= left.start == left.end;
+            }
+            if is_spent {
+                self.held.remove(at);
+            } else {
+                at += 1;
+            }
+            if last >= leaves {
+                break;
+            }
+        }
+        Ok(total)
+    }
+}

@@ -1,0 +1,23 @@
+//! Dendro: a time-series database that speaks IoTDB's SQL over the PostgreSQL protocol.
+//!
+//! Imports point one way: `wire -> session -> {plan, transfer, access} -> exec -> extensions`.
+//! `docs/architecture.md` follows a query and a write through them.
+
+mod access;
+mod calendar;
+mod constant;
+mod demo;
+mod error;
+mod exec;
+mod plan;
+mod server;
+mod session;
+mod transfer;
+mod wire;
+mod workers;
+
+pub use dendro_storage::{Options as StorageOptions, Precision};
+
+pub use crate::error::{Error, Report, Result, SqlState};
+pub use crate::server::{Config, Server, reset_root_password};
+pub use crate::workers::STACK_BYTES;

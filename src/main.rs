@@ -1,0 +1,121 @@
+//! The command line.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand};
+use dendro::{Config, Precision, Result, Server};
+use tokio::signal::unix::{SignalKind, signal};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+#[derive(Parser)]
+#[command(version, about)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the server
+    ///
+    /// The first start takes root's password from DENDRO_PASSWORD, or makes one and shows it once.
+    Serve(Serve),
+    /// Give root a new password, with the server stopped
+    ///
+    /// It is taken from DENDRO_PASSWORD, or made and shown once.
+    ResetPassword(Directory),
+}
+
+#[derive(Args)]
+struct Directory {
+    /// Where the data is kept
+    #[arg(long, env = "DENDRO_DATA_DIR", default_value = "./data", value_name = "DIR")]
+    data_dir: PathBuf,
+}
+
+#[derive(Args)]
+struct Serve {
+    #[command(flatten)]
+    directory: Directory,
+    /// The address on which to take connections
+    #[arg(long, env = "DENDRO_LISTEN", default_value = "127.0.0.1:5433", value_name = "HOST:PORT")]
+    listen: String,
+    /// The unit of time, fixed when the data directory is made [default: ms]
+    #[arg(long, env = "DENDRO_TIME_PRECISION", value_name = "UNIT", value_parser = precisions())]
+    time_precision: Option<Precision>,
+    /// Fill an empty server with a month of readings from a generated plant
+    #[arg(long, env = "DENDRO_DEMO", value_parser = BoolishValueParser::new())]
+    demo: bool,
+}
+
+fn precisions() -> impl TypedValueParser<Value = Precision> {
+    PossibleValuesParser::new(Precision::ALL.iter().map(|it| it.name()))
+        .try_map(|name| Precision::from_name(&name).ok_or("unknown precision"))
+}
+
+/// It has no flag, because a command line is there for every user of a machine to read.
+fn given_password() -> Option<String> {
+    std::env::var("DENDRO_PASSWORD").ok().filter(|password| !password.is_empty())
+}
+
+fn show_password(made: Option<&str>) {
+    if let Some(password) = made {
+        println!("The password of root is {password}\nKeep it: it is not shown again.");
+    }
+}
+
+async fn serve(arguments: Serve) -> Result<()> {
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut config = Config::new(arguments.directory.data_dir, arguments.listen);
+    config.password = given_password();
+    config.demo = arguments.demo;
+    config.storage.precision = arguments.time_precision;
+
+    let server = Server::start(config).await?;
+    show_password(server.made_password());
+    let address = server.address();
+    let host =
+        if address.ip().is_unspecified() { "localhost".into() } else { address.ip().to_string() };
+    println!(
+        "Dendro is ready. Connect with:\n  psql -h {host} -p {} -U root dendro",
+        address.port()
+    );
+    tokio::select! {
+        _ = interrupt.recv() => {}
+        _ = terminate.recv() => {}
+    }
+    tracing::info!("shutting down");
+    server.shut_down().await
+}
+
+async fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Serve(arguments) => serve(arguments).await,
+        Command::ResetPassword(directory) => {
+            let made = dendro::reset_root_password(&directory.data_dir, given_password()).await?;
+            println!("Root's password is reset.");
+            show_password(made.as_deref());
+            Ok(())
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).init();
+    let mut runtime = tokio::runtime::Builder::new_multi_thread();
+    runtime.thread_name("socket").thread_stack_size(dendro::STACK_BYTES).enable_all();
+    match runtime.build().map_err(Into::into).and_then(|runtime| runtime.block_on(run(command))) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("dendro: {error}");
+            error.hint.iter().for_each(|hint| eprintln!("{hint}"));
+            ExitCode::FAILURE
+        }
+    }
+}

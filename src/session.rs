@@ -1,0 +1,200 @@
+//! One client's session: its user, settings and transaction, and a handler for each family of statements.
+//!
+//! Nothing here knows the protocol. A statement goes in, and a [`Reply`] comes out.
+
+mod accounts;
+mod activity;
+mod admin;
+mod labels;
+mod measurement;
+mod pending;
+mod reply;
+mod schema;
+mod select;
+mod settings;
+mod show;
+mod standard;
+mod template;
+mod transaction;
+mod write;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use arrow::datatypes::DataType as ArrowType;
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use dendro_dialect::{Access, Admin, Setting, Statement, Template};
+use dendro_storage::Engine;
+
+use self::activity::Activity;
+pub use self::reply::{Column, Reply, Rows};
+pub use self::settings::Settings;
+pub use self::transaction::Status;
+use self::transaction::Transaction;
+use crate::access::{Identity, Scope, authorize};
+use crate::error::{Error, Result, fail};
+use crate::exec::Runtime;
+use crate::plan::{Bindings, Parameter};
+
+/// What all sessions share.
+pub struct Database {
+    pub engine: Engine,
+    runtime: Runtime,
+    activity: Arc<Activity>,
+}
+
+impl Database {
+    pub fn new(engine: Engine) -> Result<Self> {
+        let environment = RuntimeEnvBuilder::new().build_arc()?;
+        Ok(Self { engine, runtime: Runtime::new(environment), activity: Arc::default() })
+    }
+}
+
+pub struct Session {
+    database: Arc<Database>,
+    user: Identity,
+    /// As they were when the client logged in, which is what `RESET` goes back to.
+    initial_settings: Arc<Settings>,
+    settings: Arc<Settings>,
+    transaction: Transaction,
+    /// Warnings that the client has not been sent yet.
+    pub notices: Vec<Error>,
+}
+
+/// One run of a statement.
+struct Call<'a> {
+    text: &'a str,
+    scope: Scope,
+    bindings: Bindings<'a>,
+}
+
+/// What a statement takes and gives.
+pub struct Description {
+    /// The type that each parameter is read as, by its number, where the statement tells.
+    pub parameters: BTreeMap<usize, ArrowType>,
+    pub columns: Option<Arc<[Column]>>,
+}
+
+/// Whether a statement replies with rows. One that does changes nothing until they are read.
+pub fn returns_rows(statement: &Statement) -> bool {
+    match statement {
+        Statement::Select(_) | Statement::Explain { .. } | Statement::Show(_) => true,
+        Statement::Insert(_) | Statement::Copy(_) | Statement::Delete(_) | Statement::Schema(_) => {
+            false
+        }
+        Statement::Template(it) => matches!(
+            it,
+            Template::ShowAll
+                | Template::ShowNodes { .. }
+                | Template::ShowPathsSet { .. }
+                | Template::ShowPathsUsing { .. }
+        ),
+        Statement::Access(it) => matches!(
+            it,
+            Access::ListUsers
+                | Access::ListRoles
+                | Access::ListPrivileges { .. }
+                | Access::ListRolesOfUser { .. }
+                | Access::ListUsersOfRole { .. }
+        ),
+        Statement::Admin(it) => matches!(
+            it,
+            Admin::ShowTtl { .. }
+                | Admin::ShowPartitions(_)
+                | Admin::ShowVersion
+                | Admin::ShowMergeInfo
+                | Admin::ShowQueries
+        ),
+        Statement::Setting(it) => matches!(it, Setting::Show { .. } | Setting::ShowAll),
+        Statement::Standard(it) => standard::returns_rows(it),
+    }
+}
+
+impl Session {
+    /// `settings` are those of the client's start-up message.
+    pub fn new<'a>(
+        database: Arc<Database>,
+        user: Identity,
+        settings: impl Iterator<Item = (&'a str, &'a str)>,
+    ) -> Result<Self> {
+        let mut own = Settings::new(&user.name, database.engine.precision());
+        for (name, value) in settings {
+            own.set(name, value)?;
+        }
+        let settings = Arc::new(own);
+        let (transaction, initial_settings) = (Transaction::new(&settings), settings.clone());
+        Ok(Self { database, user, initial_settings, settings, transaction, notices: Vec::new() })
+    }
+
+    pub fn settings(&self) -> &Arc<Settings> {
+        &self.settings
+    }
+
+    /// Checks that a statement may run now, for this user.
+    pub fn check_may_run(&self, statement: &Statement) -> Result<Scope> {
+        if self.status() == Status::Failed && !transaction::ends_failure(statement) {
+            fail!(
+                InFailedTransaction,
+                "current transaction is aborted, commands ignored until end of transaction block"
+            );
+        }
+        let scope = Scope::new(self.database.engine.snapshot().schema(), &self.user)?;
+        authorize(statement, &scope)?;
+        Ok(scope)
+    }
+
+    fn call<'a>(
+        &self,
+        statement: &Statement,
+        text: &'a str,
+        values: Option<&'a [Parameter]>,
+    ) -> Result<Call<'a>> {
+        let (settings, now) = (&self.settings, self.database.engine.now());
+        let bindings = Bindings::new(values, settings.calendar, now, settings.time_type.clone());
+        Ok(Call { text, scope: self.check_may_run(statement)?, bindings })
+    }
+
+    /// Runs a statement. Its writes wait for `COMMIT` or, outside a transaction block, for
+    /// [`finish`](Self::finish). After an error the caller must call [`fail`](Self::fail).
+    pub async fn execute(
+        &mut self,
+        statement: &Statement,
+        text: &str,
+        parameters: &[Parameter],
+    ) -> Result<Reply> {
+        let call = self.call(statement, text, Some(parameters))?;
+        self.dispatch(statement, &call).await
+    }
+
+    pub async fn describe(&mut self, statement: &Statement, text: &str) -> Result<Description> {
+        let call = self.call(statement, text, None)?;
+        let mut columns = None;
+        // With no values bound, a write stops short of writing.
+        let writes = matches!(statement, Statement::Insert(_) | Statement::Delete(_));
+        if (writes || returns_rows(statement))
+            && let Reply::Rows(rows) = self.dispatch(statement, &call).await?
+        {
+            columns = Some(rows.columns);
+        }
+        Ok(Description { parameters: call.bindings.into_wanted(), columns })
+    }
+
+    async fn dispatch(&mut self, statement: &Statement, call: &Call<'_>) -> Result<Reply> {
+        match statement {
+            Statement::Select(select) => self.select(select, call).await,
+            Statement::Explain { analyze, verbose, select } => {
+                Box::pin(self.explain(select, *analyze, *verbose, call)).await
+            }
+            Statement::Insert(insert) => self.insert(insert, call),
+            Statement::Copy(copy) => self.start_copy(copy, call),
+            Statement::Delete(delete) => self.delete(delete, call),
+            Statement::Schema(statement) => Box::pin(self.define(statement, call)).await,
+            Statement::Template(statement) => Box::pin(self.template(statement, call)).await,
+            Statement::Show(statement) => self.show(statement, call),
+            Statement::Access(statement) => Box::pin(self.access(statement, call)).await,
+            Statement::Admin(statement) => Box::pin(self.administer(statement, call)).await,
+            Statement::Setting(statement) => self.setting(statement),
+            Statement::Standard(statement) => Box::pin(self.standard(statement, call)).await,
+        }
+    }
+}

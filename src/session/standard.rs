@@ -1,0 +1,39 @@
+//! Statements in standard SQL.
+
+use dendro_dialect::sqlparser::ast::{Ident, Set, Statement};
+
+use super::{Call, Reply, Session};
+use crate::error::{Result, SqlState};
+
+pub(super) fn returns_rows(statement: &Statement) -> bool {
+    matches!(statement, Statement::Query(_) | Statement::Explain { .. })
+}
+
+/// A name as PostgreSQL reads it: in lower case, unless it is quoted.
+fn name_of(ident: &Ident) -> String {
+    if ident.quote_style.is_some() { ident.value.clone() } else { ident.value.to_lowercase() }
+}
+
+impl Session {
+    pub(super) async fn standard(&mut self, statement: &Statement, _: &Call<'_>) -> Result<Reply> {
+        match statement {
+            Statement::StartTransaction { modes, statements, .. } if statements.is_empty() => {
+                self.begin(modes)
+            }
+            Statement::Commit { chain, .. } => self.end_block(true, *chain).await,
+            Statement::Rollback { chain, savepoint: None } => self.end_block(false, *chain).await,
+            Statement::Rollback { savepoint: Some(name), .. } => self.roll_back_to(&name_of(name)),
+            Statement::Savepoint { name } => self.savepoint(name_of(name)),
+            Statement::ReleaseSavepoint { name } => self.release(&name_of(name)),
+            Statement::Set(Set::SetTransaction { modes, snapshot: None, session: false }) => {
+                self.set_modes(modes)?;
+                Reply::done("SET")
+            }
+            _ => Err(SqlState::FeatureNotSupported
+                .error("this statement is not supported")
+                .with_hint(
+                    "A query reads paths under root, as in SELECT * FROM root.plant.pump1.",
+                )),
+        }
+    }
+}

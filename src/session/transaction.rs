@@ -1,0 +1,312 @@
+//! Transactions. Writes wait in a private batch that the session's own reads see, and that a commit
+//! publishes whole. Schema, account and administrative changes take effect at once.
+//!
+//! Outside `BEGIN .. COMMIT` the statements of one client message, or of one pipeline, are a transaction.
+
+use std::sync::Arc;
+
+use dendro_dialect::Statement;
+use dendro_dialect::sqlparser::ast::{
+    self, TransactionAccessMode, TransactionIsolationLevel, TransactionMode,
+};
+use dendro_storage::{Durability, Schema, Snapshot};
+
+use super::pending::{Pending, Write};
+use super::{Reply, Session, Settings};
+use crate::error::{Error, Result, SqlState, fail};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    Implicit,
+    Open,
+    /// Only a rollback is accepted.
+    Failed,
+}
+
+pub(super) struct Transaction {
+    status: Status,
+    pending: Pending,
+    /// The first is the transaction's start, and has no name.
+    savepoints: Vec<Savepoint>,
+    /// What the settings will be after a commit, if `SET LOCAL` has made them differ.
+    pub lasting_settings: Option<Arc<Settings>>,
+    /// Set by `READ ONLY` or `READ WRITE`.
+    read_only: Option<bool>,
+    repeatable: Option<bool>,
+    /// What every read of a `REPEATABLE READ` transaction sees.
+    pinned: Option<Snapshot>,
+}
+
+struct Savepoint {
+    name: String,
+    writes: usize,
+    settings: Arc<Settings>,
+    lasting_settings: Option<Arc<Settings>>,
+    /// Whether something has taken effect since that a rollback cannot undo.
+    outlived: bool,
+}
+
+impl Transaction {
+    pub fn new(settings: &Arc<Settings>) -> Self {
+        let settings = settings.clone();
+        Self {
+            status: Status::Implicit,
+            pending: Pending::default(),
+            savepoints: vec![Savepoint {
+                name: String::new(),
+                writes: 0,
+                settings,
+                lasting_settings: None,
+                outlived: false,
+            }],
+            lasting_settings: None,
+            read_only: None,
+            repeatable: None,
+            pinned: None,
+        }
+    }
+}
+
+/// Whether a statement is accepted in a failed transaction.
+pub(super) fn ends_failure(statement: &Statement) -> bool {
+    let Statement::Standard(statement) = statement else { return false };
+    matches!(**statement, ast::Statement::Commit { .. } | ast::Statement::Rollback { .. })
+}
+
+/// Whether a level is `REPEATABLE READ` rather than `READ COMMITTED`.
+pub(super) fn is_repeatable(level: &TransactionIsolationLevel) -> Result<bool> {
+    use TransactionIsolationLevel::*;
+    match level {
+        ReadUncommitted | ReadCommitted => Ok(false),
+        RepeatableRead | Snapshot => Ok(true),
+        Serializable => {
+            fail!(FeatureNotSupported, "SERIALIZABLE is not supported; REPEATABLE READ is")
+        }
+    }
+}
+
+impl Session {
+    pub fn status(&self) -> Status {
+        self.transaction.status
+    }
+
+    pub(super) fn is_read_only(&self) -> bool {
+        self.transaction.read_only.unwrap_or(self.settings.read_only)
+    }
+
+    pub(super) fn is_repeatable(&self) -> bool {
+        self.transaction.repeatable.unwrap_or(self.settings.repeatable)
+    }
+
+    fn committed(&mut self) -> Snapshot {
+        let latest = self.database.engine.snapshot();
+        if self.is_repeatable() {
+            self.transaction.pinned.get_or_insert(latest).clone()
+        } else {
+            latest
+        }
+    }
+
+    /// What this session's next read sees.
+    pub(super) fn snapshot(&mut self) -> Result<Snapshot> {
+        let committed = self.committed();
+        Ok(self.transaction.pending.over(committed)?)
+    }
+
+    /// The latest schema, with the series that this transaction's writes will make.
+    pub(super) fn schema(&mut self) -> Result<Arc<Schema>> {
+        Ok(self.transaction.pending.schema(&self.database.engine.snapshot())?)
+    }
+
+    pub(super) fn check_writable(&self) -> Result<()> {
+        if self.is_read_only() {
+            fail!(ReadOnlyTransaction, "cannot change anything in a read-only transaction");
+        }
+        Ok(())
+    }
+
+    pub(super) fn write(&mut self, writes: impl IntoIterator<Item = Write>) -> Result<()> {
+        self.check_writable()?;
+        Ok(self.transaction.pending.add(&self.database.engine.snapshot(), writes)?)
+    }
+
+    async fn commit_pending(&mut self) -> Result<()> {
+        let writes = self.transaction.pending.take();
+        if writes.is_empty() {
+            return Ok(());
+        }
+        let apply = move |it: &mut _| writes.into_iter().try_for_each(|write| write.apply(it));
+        Ok(self.database.engine.commit(self.settings.durability, apply).await?)
+    }
+
+    /// Comes before whatever takes effect at once, so that it acts on what came before it: the writes
+    /// of an implicit transaction are committed, and the series of an open one are made.
+    pub(super) async fn settle(&mut self) -> Result<()> {
+        if self.status() == Status::Implicit {
+            return self.commit_pending().await;
+        }
+        let writes = self.transaction.pending.take_definitions();
+        if !writes.is_empty() {
+            let define = move |it: &mut _| writes.iter().try_for_each(|write| write.prepare(it));
+            self.database.engine.commit(Durability::Synced, define).await?;
+            self.outlive();
+        }
+        Ok(())
+    }
+
+    fn outlive(&mut self) {
+        self.transaction.savepoints.iter_mut().for_each(|savepoint| savepoint.outlived = true);
+        self.transaction.pinned = None;
+    }
+
+    /// Commits a change that does not wait for the transaction.
+    pub(super) async fn change(
+        &mut self,
+        tag: &'static str,
+        work: impl FnOnce(&mut dendro_storage::Transaction) -> Result<()> + Send + 'static,
+    ) -> Result<Reply> {
+        self.check_writable()?;
+        self.settle().await?;
+        self.database.engine.commit(Durability::Synced, work).await?;
+        self.outlive();
+        self.transaction.pending.retain_existing(self.database.engine.snapshot().schema());
+        Reply::done(tag)
+    }
+
+    /// Commits an implicit transaction.
+    pub async fn finish(&mut self) -> Result<()> {
+        if self.status() == Status::Implicit { self.end(true).await } else { Ok(()) }
+    }
+
+    /// Rolls an implicit transaction back after an error, or marks an open one as failed.
+    pub fn fail(&mut self) {
+        if self.status() == Status::Implicit {
+            self.restart(false);
+        } else {
+            self.transaction.status = Status::Failed;
+        }
+    }
+
+    async fn end(&mut self, commit: bool) -> Result<()> {
+        let committed = if commit { self.commit_pending().await } else { Ok(()) };
+        self.restart(commit && committed.is_ok());
+        committed
+    }
+
+    fn restart(&mut self, has_committed: bool) {
+        if !has_committed {
+            self.settings = self.transaction.savepoints[0].settings.clone();
+        } else if let Some(lasting) = self.transaction.lasting_settings.take() {
+            self.settings = lasting;
+        }
+        self.transaction = Transaction::new(&self.settings);
+    }
+
+    pub(super) fn begin(&mut self, modes: &[TransactionMode]) -> Result<Reply> {
+        if self.status() == Status::Open {
+            self.notices.push(
+                SqlState::ActiveTransaction.error("there is already a transaction in progress"),
+            );
+        }
+        self.set_modes(modes)?;
+        self.transaction.savepoints[0].outlived &= self.status() == Status::Open;
+        self.transaction.status = Status::Open;
+        Reply::done("BEGIN")
+    }
+
+    pub(super) fn set_modes(&mut self, modes: &[TransactionMode]) -> Result<()> {
+        for mode in modes {
+            match mode {
+                TransactionMode::AccessMode(mode) => {
+                    self.transaction.read_only = Some(*mode == TransactionAccessMode::ReadOnly);
+                }
+                TransactionMode::IsolationLevel(level) => {
+                    self.transaction.repeatable = Some(is_repeatable(level)?)
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// `COMMIT` or `ROLLBACK`. With `chain`, a new transaction like this one follows.
+    pub(super) async fn end_block(&mut self, commit: bool, chain: bool) -> Result<Reply> {
+        let Transaction { status, read_only, repeatable, .. } = self.transaction;
+        let commit = commit && status != Status::Failed;
+        match status {
+            Status::Implicit if chain => return Err(outside_block("AND CHAIN")),
+            Status::Implicit => {
+                self.notices.push(
+                    SqlState::NoActiveTransaction.error("there is no transaction in progress"),
+                );
+            }
+            _ if !commit => self.warn_if_outlived(0),
+            _ => {}
+        }
+        self.end(commit).await?;
+        if chain {
+            self.transaction = Transaction {
+                status: Status::Open,
+                read_only,
+                repeatable,
+                ..Transaction::new(&self.settings)
+            };
+        }
+        Reply::done(if commit { "COMMIT" } else { "ROLLBACK" })
+    }
+
+    fn warn_if_outlived(&mut self, savepoint: usize) {
+        if std::mem::take(&mut self.transaction.savepoints[savepoint].outlived) {
+            let message = "schema and administrative statements take effect at once, and were not rolled back";
+            self.notices.push(SqlState::Warning.error(message));
+        }
+    }
+
+    pub(super) fn savepoint(&mut self, name: String) -> Result<Reply> {
+        if self.status() == Status::Implicit {
+            return Err(outside_block("SAVEPOINT"));
+        }
+        let transaction = &mut self.transaction;
+        transaction.savepoints.push(Savepoint {
+            name,
+            writes: transaction.pending.len(),
+            settings: self.settings.clone(),
+            lasting_settings: transaction.lasting_settings.clone(),
+            outlived: false,
+        });
+        Reply::done("SAVEPOINT")
+    }
+
+    fn find_savepoint(&self, name: &str, statement: &str) -> Result<usize> {
+        if self.status() == Status::Implicit {
+            return Err(outside_block(statement));
+        }
+        match self.transaction.savepoints.iter().rposition(|savepoint| savepoint.name == name) {
+            Some(index @ 1..) => Ok(index),
+            _ => fail!(InvalidSavepoint, "savepoint \"{name}\" does not exist"),
+        }
+    }
+
+    pub(super) fn release(&mut self, name: &str) -> Result<Reply> {
+        let index = self.find_savepoint(name, "RELEASE SAVEPOINT")?;
+        self.transaction.savepoints.truncate(index);
+        Reply::done("RELEASE")
+    }
+
+    pub(super) fn roll_back_to(&mut self, name: &str) -> Result<Reply> {
+        let index = self.find_savepoint(name, "ROLLBACK TO SAVEPOINT")?;
+        self.warn_if_outlived(index);
+        let transaction = &mut self.transaction;
+        transaction.savepoints.truncate(index + 1);
+        let savepoint = &transaction.savepoints[index];
+        transaction.pending.truncate(savepoint.writes);
+        transaction.lasting_settings.clone_from(&savepoint.lasting_settings);
+        transaction.status = Status::Open;
+        self.settings = savepoint.settings.clone();
+        Reply::done("ROLLBACK")
+    }
+}
+
+fn outside_block(statement: &str) -> Error {
+    SqlState::NoActiveTransaction
+        .error(format!("{statement} can only be used in transaction blocks"))
+}

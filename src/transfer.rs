@@ -1,0 +1,9 @@
+//! Data on its way in: from text to columns to the engine, with no planner between.
+
+mod builder;
+mod copy_in;
+mod records;
+
+pub use self::builder::{Destination, RowsBuilder};
+pub use self::copy_in::Loader;
+pub use self::records::Syntax;

@@ -1,0 +1,304 @@
+//! `COPY .. FROM STDIN`: takes the client's bytes as they come, and gives each device's rows at the end.
+
+use std::sync::Arc;
+
+use dendro_dialect::{CopyFormat, CopyFrom, CopyTarget};
+use dendro_storage::{DataType, DeviceRows, Path, Pattern, Schema, Step, Timestamp};
+use foldhash::HashMap;
+
+use super::records::{Record, Records};
+use super::{Destination, RowsBuilder, Syntax};
+use crate::access::Scope;
+use crate::calendar::Calendar;
+use crate::constant::Constant;
+use crate::error::{Error, Result, SqlState, excerpt, fail};
+
+/// The longest record, so that a quote which is never closed cannot take all memory.
+const MAX_RECORD_BYTES: usize = 64 << 20;
+
+pub struct Loader {
+    syntax: Syntax,
+    /// The input that has not been read: less than a record.
+    rest: Vec<u8>,
+    /// The length of `rest` at which it is worth another try.
+    retry_at: usize,
+    rows: RowReader,
+}
+
+struct RowReader {
+    target: Path,
+    is_table: bool,
+    schema: Arc<Schema>,
+    scope: Scope,
+    calendar: Calendar,
+    number_type: DataType,
+    /// Unknown until the header has come, if the statement lists no columns.
+    columns: Option<Columns>,
+    expects_header: bool,
+    has_ended: bool,
+    line: usize,
+    count: usize,
+    devices: Vec<RowsBuilder>,
+    /// By the device's path as the data spells it, and as storage does.
+    by_text: HashMap<Box<str>, usize>,
+    /// Rows usually come in order of time, so the last time's text is often the next one's.
+    last_time: (String, Timestamp),
+}
+
+struct Columns {
+    names: Vec<String>,
+    time: usize,
+    device: Option<usize>,
+    /// The field of each measurement.
+    values: Vec<usize>,
+    destination: Destination,
+}
+
+impl Loader {
+    pub fn new(
+        copy: &CopyFrom,
+        schema: Arc<Schema>,
+        scope: Scope,
+        calendar: Calendar,
+        number_type: DataType,
+    ) -> Result<Self> {
+        if copy.options.format == CopyFormat::Binary {
+            fail!(FeatureNotSupported, "COPY takes the text and csv formats");
+        }
+        let (CopyTarget::Device(target) | CopyTarget::Table(target)) = &copy.target;
+        let mut rows = RowReader {
+            target: Path::new(&target.nodes),
+            is_table: matches!(copy.target, CopyTarget::Table(_)),
+            schema,
+            scope,
+            calendar,
+            number_type,
+            columns: None,
+            expects_header: copy.options.header,
+            has_ended: false,
+            line: 1,
+            count: 0,
+            devices: Vec::new(),
+            by_text: HashMap::default(),
+            last_time: ("0".into(), 0),
+        };
+        if rows.is_table
+            && rows.schema.group_of(&rows.target).is_some_and(|it| it.path != rows.target)
+        {
+            fail!(UndefinedTable, "{} is not a storage group, so it has no table", rows.target);
+        }
+        if !copy.columns.is_empty() {
+            rows.set_columns(copy.columns.clone())?;
+        } else if !copy.options.header {
+            rows.set_columns(rows.existing_columns())?;
+        }
+        Ok(Self { syntax: Syntax::new(&copy.options)?, rest: Vec::new(), retry_at: 0, rows })
+    }
+
+    /// The number of columns, where it is known before the data.
+    pub fn width(&self) -> usize {
+        self.rows.columns.as_ref().map_or(0, |columns| columns.names.len())
+    }
+
+    /// The storage group that the rows must go to, for a `COPY` into a table.
+    pub fn table(&self) -> Option<&Path> {
+        self.rows.is_table.then_some(&self.rows.target)
+    }
+
+    pub fn feed(&mut self, bytes: &[u8]) -> Result<()> {
+        self.rest.extend_from_slice(bytes);
+        if self.rest.len() >= self.retry_at {
+            self.read(false)?;
+            self.retry_at = self.rest.len() * 2;
+        }
+        Ok(())
+    }
+
+    /// Each device's rows, and how many there are in all.
+    pub fn finish(mut self) -> Result<(Vec<DeviceRows>, usize)> {
+        self.read(true)?;
+        let RowReader { columns, devices, count, .. } = self.rows;
+        let Some(columns) = columns else { return Ok((Vec::new(), 0)) };
+        Ok((
+            devices.into_iter().map(|rows| rows.finish(&columns.destination, false)).collect(),
+            count,
+        ))
+    }
+
+    fn read(&mut self, is_last: bool) -> Result<()> {
+        const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+        if self.rows.line == 1 && self.rest.starts_with(BYTE_ORDER_MARK) {
+            self.rest.drain(..BYTE_ORDER_MARK.len());
+        }
+        // A carriage return at the very end may be half of a line end.
+        let settled = self.rest.strip_suffix(b"\r").unwrap_or(&self.rest);
+        let whole_lines = |bytes| memchr::memrchr2(b'\n', b'\r', bytes).map_or(0, |end| end + 1);
+        let lines = &self.rest[..if is_last { self.rest.len() } else { whole_lines(settled) }];
+        let (text, is_valid) = match str::from_utf8(lines) {
+            Ok(text) => (text, true),
+            Err(error) => {
+                let valid = &lines[..whole_lines(&lines[..error.valid_up_to()])];
+                (str::from_utf8(valid).expect("the error lies further on"), false)
+            }
+        };
+
+        let mut records = Records::new(&self.syntax, text, is_last && is_valid);
+        while !self.rows.has_ended
+            && let Some(record) = records.next().map_err(|error| self.rows.locate(error, None))?
+        {
+            self.rows.take(&record)?;
+            self.rows.line += record.lines;
+        }
+        let used = if self.rows.has_ended { self.rest.len() } else { records.offset };
+        self.rest.drain(..used);
+        let error = if !is_valid && !self.rows.has_ended {
+            SqlState::CharacterNotInRepertoire.error("the data is not UTF-8")
+        } else if self.rest.len() > MAX_RECORD_BYTES {
+            SqlState::LimitExceeded
+                .error(format!("a row is longer than {} MiB", MAX_RECORD_BYTES >> 20))
+        } else {
+            return Ok(());
+        };
+        Err(self.rows.locate(error, None))
+    }
+}
+
+impl RowReader {
+    /// The columns of a `COPY` that names none: those that the device or the table has.
+    fn existing_columns(&self) -> Vec<String> {
+        let step = if self.is_table { Step::Levels } else { Step::Glob("*".into()) };
+        let found =
+            self.scope.visible_series(&self.schema, &Pattern::from(&self.target).join(&[step]));
+        let names: std::collections::BTreeSet<_> =
+            found.iter().map(|it| it.series.name()).collect();
+        let keys = ["time", "device"].into_iter().take(1 + usize::from(self.is_table));
+        keys.chain(names).map(String::from).collect()
+    }
+
+    fn set_columns(&mut self, names: Vec<String>) -> Result<()> {
+        let find = |words: &[&str]| {
+            names.iter().position(|name| words.iter().any(|word| word.eq_ignore_ascii_case(name)))
+        };
+        let Some(time) = find(&["time", "timestamp"]) else {
+            fail!(UndefinedColumn, "COPY needs a column named time");
+        };
+        let device = find(&["device"]).filter(|_| self.is_table);
+        if self.is_table && device.is_none() {
+            fail!(UndefinedColumn, "COPY into a table needs a column named device");
+        }
+        let values: Vec<_> =
+            (0..names.len()).filter(|&it| it != time && Some(it) != device).collect();
+        if values.is_empty() {
+            return Err(SqlState::UndefinedColumn
+                .error(format!("COPY into {} names no measurement", self.target))
+                .with_hint(
+                    "List the columns, as in COPY root.plant.pump1 (time, pressure) FROM STDIN.",
+                ));
+        }
+        let measurements = values.iter().map(|&field| names[field].as_str());
+        let destination = Destination::new(
+            self.schema.clone(),
+            self.scope.clone(),
+            measurements,
+            self.number_type,
+        )?;
+        if device.is_none() {
+            self.devices.push(RowsBuilder::new(self.target.clone(), &destination, 0));
+        }
+        self.columns = Some(Columns { names, time, device, values, destination });
+        Ok(())
+    }
+
+    #[cold]
+    fn locate(&self, error: Error, field: Option<usize>) -> Error {
+        let name = field.zip(self.columns.as_ref()).map(|(field, columns)| &columns.names[field]);
+        let place = format!(
+            "line {}{}",
+            self.line,
+            name.map_or(String::new(), |it| format!(", column {it}"))
+        );
+        error.with_context(format!("COPY {}, {place}", self.target)).at(place)
+    }
+
+    fn take(&mut self, record: &Record) -> Result<()> {
+        self.has_ended = record.is_end_marker;
+        if self.has_ended || record.len() == 0 {
+            return Ok(());
+        }
+        if !std::mem::take(&mut self.expects_header) {
+            return self.take_row(record).map_err(|(error, field)| self.locate(error, field));
+        }
+        if self.columns.is_none() {
+            let names = (0..record.len())
+                .map(|field| record.get(field).unwrap_or_default().trim().to_owned());
+            self.set_columns(names.collect()).map_err(|error| self.locate(error, None))?;
+        }
+        Ok(())
+    }
+
+    /// An error comes with the field that is at fault.
+    fn take_row(&mut self, record: &Record) -> Result<(), (Error, Option<usize>)> {
+        let columns = self.columns.as_ref().expect("the header has been read");
+        let (width, given) = (columns.names.len(), record.len());
+        if given != width {
+            let message = format!("the row has {given} fields, but there are {width} columns");
+            return Err((
+                SqlState::BadCopyFileFormat.error(message),
+                (given < width).then_some(given),
+            ));
+        }
+        let required = |field: usize| {
+            let missing = || {
+                SqlState::NotNullViolation.error(format!("{} cannot be NULL", columns.names[field]))
+            };
+            record.get(field).ok_or_else(|| (missing(), Some(field)))
+        };
+
+        let time = required(columns.time)?;
+        if time != self.last_time.0 {
+            self.last_time.1 =
+                self.calendar.parse(time).map_err(|error| (error, Some(columns.time)))?;
+            time.clone_into(&mut self.last_time.0);
+        }
+        let mut device = 0;
+        if let Some(field) = columns.device {
+            let text = required(field)?;
+            device = match self.by_text.get(text) {
+                Some(&known) => known,
+                None => {
+                    let path =
+                        device_of(&self.target, text).map_err(|error| (error, Some(field)))?;
+                    let index =
+                        *self.by_text.entry(path.as_str().into()).or_insert(self.devices.len());
+                    if text != path.as_str() {
+                        self.by_text.insert(text.into(), index);
+                    }
+                    if index == self.devices.len() {
+                        self.devices.push(RowsBuilder::new(path, &columns.destination, 0));
+                    }
+                    index
+                }
+            };
+        }
+        let rows = &mut self.devices[device];
+        rows.start_row(self.last_time.1);
+        for (column, &field) in columns.values.iter().enumerate() {
+            if let Some(text) = record.get(field) {
+                rows.push(column, Constant::Untyped(text), &columns.destination)
+                    .map_err(|it| (it, Some(field)))?;
+            }
+        }
+        self.count += 1;
+        Ok(())
+    }
+}
+
+/// The device that a table's `device` column names.
+pub fn device_of(group: &Path, text: &str) -> Result<Path> {
+    let parsed = text.trim().parse::<dendro_dialect::Path>().ok().map(|path| Path::new(path.nodes));
+    parsed.filter(|path| group.contains(path)).ok_or_else(|| {
+        SqlState::InvalidParameterValue
+            .error(format!("'{}' is not the path of a device in {group}", excerpt(text)))
+            .with_hint(format!("Give the full path, as in {group}.pump1."))
+    })
+}

@@ -1,0 +1,269 @@
+//! The extended query protocol: prepared statements, and portals that can be read in steps.
+//!
+//! A prepared statement keeps its syntax tree. It is planned at each execution, against the schema
+//! and the privileges of that moment.
+
+use std::sync::{Arc, OnceLock};
+
+use dendro_dialect::Statement;
+use pgwire::api::Type;
+use pgwire::messages::data::{NoData, ParameterDescription};
+use pgwire::messages::extendedquery::{
+    Bind, BindComplete, Close, CloseComplete, Describe, Execute, Parse, ParseComplete,
+    PortalSuspended, TARGET_TYPE_BYTE_STATEMENT,
+};
+use pgwire::messages::response::EmptyQueryResponse;
+
+use super::connection::Connection;
+use super::encoder::{Encoder, Formats, row_description};
+use super::pump::Pump;
+use super::socket::result_changed;
+use super::{parameter, types};
+use crate::error::{Result, SqlState, fail};
+use crate::plan::Parameter;
+use crate::session::{Column, Reply, Rows, returns_rows};
+
+/// The most prepared statements, and the most portals, of one connection.
+const MAX_NAMES: usize = 10_000;
+
+pub struct Prepared {
+    text: String,
+    /// None for a text that is empty or all comments.
+    statement: Option<Statement>,
+    /// The type that the client gave each parameter, or 0.
+    declared: Vec<u32>,
+    /// The type of each parameter, once the statement has been described.
+    resolved: OnceLock<Vec<u32>>,
+    /// The columns that the client was first told of, and may have cached.
+    columns: OnceLock<Arc<[Column]>>,
+}
+
+pub struct Portal {
+    prepared: Arc<Prepared>,
+    formats: Formats,
+    state: State,
+}
+
+enum State {
+    /// A statement without rows runs at Execute.
+    Bound(Vec<Parameter>),
+    Planned(Rows),
+    Running(Arc<[Column]>, Pump),
+    Done,
+}
+
+fn name(given: &Option<String>) -> &str {
+    given.as_deref().unwrap_or_default()
+}
+
+fn check_room(names: usize, kind: &str) -> Result<()> {
+    if names >= MAX_NAMES {
+        fail!(LimitExceeded, "a connection can have {MAX_NAMES} {kind}; close some");
+    }
+    Ok(())
+}
+
+impl Prepared {
+    /// Refuses to give other columns than the client knows of.
+    fn check_columns(&self, columns: &Arc<[Column]>) -> Result<()> {
+        let known = self.columns.get_or_init(|| columns.clone());
+        let same = |(a, b): (&Column, &Column)| {
+            a.name == b.name && types::of(&a.data_type) == types::of(&b.data_type)
+        };
+        if Arc::ptr_eq(known, columns)
+            || (known.len() == columns.len() && known.iter().zip(&**columns).all(same))
+        {
+            return Ok(());
+        }
+        Err(result_changed())
+    }
+}
+
+impl Connection<'_> {
+    pub fn parse(&mut self, parse: &Parse) -> Result<()> {
+        let name = name(&parse.name);
+        if name.is_empty() {
+            self.statements.remove(name);
+        } else if self.statements.contains_key(name) {
+            fail!(DuplicateStatement, "prepared statement \"{name}\" already exists");
+        }
+        check_room(self.statements.len(), "prepared statements")?;
+        let mut statements = dendro_dialect::parse(&parse.query)?;
+        if statements.len() > 1 {
+            fail!(SyntaxError, "cannot insert multiple commands into a prepared statement");
+        }
+        let parsed = statements.pop();
+        let mut declared = parse.type_oids.clone();
+        declared.resize(declared.len().max(parsed.as_ref().map_or(0, |it| it.parameters)), 0);
+        declared.iter_mut().filter(|oid| **oid == Type::UNKNOWN.oid()).for_each(|oid| *oid = 0);
+        let text = parsed.as_ref().map_or("", |it| &parse.query[it.span.clone()]).to_owned();
+        let (statement, (resolved, columns)) = (parsed.map(|it| it.statement), Default::default());
+        self.statements.insert(
+            name.into(),
+            Arc::new(Prepared { text, statement, declared, resolved, columns }),
+        );
+        self.socket.send(ParseComplete::new())
+    }
+
+    fn prepared(&self, name: &str) -> Result<Arc<Prepared>> {
+        let missing = || {
+            SqlState::InvalidStatementName
+                .error(format!("prepared statement \"{name}\" does not exist"))
+        };
+        self.statements.get(name).cloned().ok_or_else(missing)
+    }
+
+    /// Works out the types of a statement's parameters, and returns its columns.
+    async fn resolve(&mut self, prepared: &Prepared) -> Result<Option<Arc<[Column]>>> {
+        let (mut wanted, mut columns) = Default::default();
+        if let Some(statement) = &prepared.statement {
+            let description = self.session.describe(statement, &prepared.text).await?;
+            (wanted, columns) = (description.parameters, description.columns);
+        }
+        let oid = |(&declared, number)| match declared {
+            0 => wanted.get(&number).map_or(Type::TEXT, types::of).oid(),
+            _ => declared,
+        };
+        prepared.resolved.get_or_init(|| prepared.declared.iter().zip(1..).map(oid).collect());
+        Ok(columns)
+    }
+
+    async fn parameters(&mut self, prepared: &Prepared, bind: &Bind) -> Result<Vec<Parameter>> {
+        let (given, wanted) = (bind.parameters.len(), prepared.declared.len());
+        if given != wanted {
+            fail!(
+                ProtocolViolation,
+                "bind message supplies {given} parameters, but the statement requires {wanted}"
+            );
+        }
+        let formats = Formats::new(&bind.parameter_format_codes)?;
+        formats.check_count(given)?;
+        let needs_type = |index: usize| formats.is_binary(index) && prepared.declared[index] == 0;
+        if prepared.resolved.get().is_none() && (0..given).any(needs_type) {
+            self.resolve(prepared).await?;
+        }
+        let types = prepared.resolved.get().unwrap_or(&prepared.declared);
+        let decode = |(index, bytes): (usize, &Option<bytes::Bytes>)| {
+            let decoded = match bytes {
+                None => Ok(parameter::null()),
+                Some(bytes) if formats.is_binary(index) => parameter::binary(types[index], bytes),
+                Some(bytes) => parameter::text(prepared.declared[index], bytes),
+            };
+            decoded.map_err(|error| error.at(format_args!("parameter ${}", index + 1)))
+        };
+        bind.parameters.iter().enumerate().map(decode).collect()
+    }
+
+    pub async fn bind(&mut self, bind: &Bind) -> Result<()> {
+        let (prepared, name) =
+            (self.prepared(name(&bind.statement_name))?, name(&bind.portal_name));
+        if name.is_empty() {
+            self.portals.remove(name);
+        } else if self.portals.contains_key(name) {
+            fail!(DuplicateCursor, "portal \"{name}\" already exists");
+        }
+        check_room(self.portals.len(), "portals")?;
+        let parameters = self.parameters(&prepared, bind).await?;
+        let formats = Formats::new(&bind.result_column_format_codes)?;
+        let state = match prepared.statement.as_ref().filter(|statement| returns_rows(statement)) {
+            Some(statement) => {
+                match self.session.execute(statement, &prepared.text, &parameters).await? {
+                    Reply::Rows(rows) => {
+                        prepared.check_columns(&rows.columns)?;
+                        formats.check_count(rows.columns.len())?;
+                        State::Planned(rows)
+                    }
+                    _ => unreachable!("the statement returns rows"),
+                }
+            }
+            None => State::Bound(parameters),
+        };
+        self.portals.insert(name.into(), Portal { prepared, formats, state });
+        self.socket.send(BindComplete::new())
+    }
+
+    pub async fn describe(&mut self, describe: &Describe) -> Result<()> {
+        let name = name(&describe.name);
+        let description = if describe.target_type == TARGET_TYPE_BYTE_STATEMENT {
+            let prepared = self.prepared(name)?;
+            let columns = self.resolve(&prepared).await?;
+            columns.iter().try_for_each(|columns| prepared.check_columns(columns))?;
+            self.socket.send(ParameterDescription::new(
+                prepared.resolved.get().cloned().unwrap_or_default(),
+            ))?;
+            columns.map(|columns| row_description(&columns, &Formats::default()))
+        } else {
+            let portal = self.portals.get(name).ok_or_else(|| no_portal(name))?;
+            match &portal.state {
+                State::Planned(Rows { columns, .. }) | State::Running(columns, _) => {
+                    Some(row_description(columns, &portal.formats))
+                }
+                State::Bound(_) | State::Done => None,
+            }
+        };
+        match description {
+            Some(description) => self.socket.send(description),
+            None => self.socket.send(NoData::new()),
+        }
+    }
+
+    /// A portal whose statement fails is gone.
+    pub async fn execute(&mut self, execute: &Execute) -> Result<()> {
+        let name = name(&execute.name);
+        let (name, mut portal) = self.portals.remove_entry(name).ok_or_else(|| no_portal(name))?;
+        self.start_statement();
+        let most =
+            usize::try_from(execute.max_rows).ok().filter(|&most| most > 0).unwrap_or(usize::MAX);
+        portal.state = match (portal.state, &portal.prepared.statement) {
+            (_, None) => self.socket.send(EmptyQueryResponse::new()).map(|()| State::Done)?,
+            (State::Done, _) => fail!(WrongState, "portal \"{name}\" has already run"),
+            (State::Bound(parameters), Some(statement)) => {
+                let tag = match self
+                    .session
+                    .execute(statement, &portal.prepared.text, &parameters)
+                    .await?
+                {
+                    Reply::Done(tag) => tag.into_owned(),
+                    Reply::CopyIn(loader) => self.copy_in(*loader).await?,
+                    Reply::Rows(_) => unreachable!("a statement with rows is planned at Bind"),
+                };
+                self.complete(tag).map(|()| State::Done)?
+            }
+            (State::Planned(rows), Some(statement)) => {
+                self.session.check_may_run(statement)?;
+                let (columns, encoder) = (
+                    rows.columns.clone(),
+                    Encoder::new(portal.formats.clone(), self.session.settings()),
+                );
+                State::Running(columns, self.fetch(Pump::start(rows, encoder), most).await?)
+            }
+            (State::Running(columns, pump), Some(statement)) => {
+                self.session.check_may_run(statement)?;
+                State::Running(columns, self.fetch(pump, most).await?)
+            }
+        };
+        self.portals.insert(name, portal);
+        Ok(())
+    }
+
+    async fn fetch(&mut self, mut pump: Pump, most: usize) -> Result<Pump> {
+        match self.send_rows(&mut pump, most).await? {
+            Some(tag) => self.complete(tag)?,
+            None => self.socket.send(PortalSuspended::new())?,
+        }
+        Ok(pump)
+    }
+
+    pub fn close(&mut self, close: &Close) -> Result<()> {
+        if close.target_type == TARGET_TYPE_BYTE_STATEMENT {
+            self.statements.remove(name(&close.name));
+        } else {
+            self.portals.remove(name(&close.name));
+        }
+        self.socket.send(CloseComplete::new())
+    }
+}
+
+fn no_portal(name: &str) -> crate::Error {
+    SqlState::InvalidCursorName.error(format!("portal \"{name}\" does not exist"))
+}

@@ -1,0 +1,116 @@
+//! Runs a query a little ahead of its client, and keeps the encoded rows until they are asked for.
+//!
+//! While the client reads one step of a portal, the next is being made. Once a few chunks wait, the
+//! query stops, so a slow client costs little memory.
+
+use std::panic::AssertUnwindSafe;
+use std::time::{Duration, Instant};
+
+use datafusion::common::runtime::SpawnedTask;
+use futures::{FutureExt, TryStreamExt};
+use tokio::sync::mpsc;
+use tokio_util::sync::CancellationToken;
+
+use super::encoder::Encoder;
+use crate::error::{Error, Result, SqlState};
+use crate::exec::Batches;
+use crate::session::Rows;
+use crate::workers;
+
+const CHUNK_BYTES: usize = 128 << 10;
+const CHUNKS_AHEAD: usize = 16;
+/// Rows that trickle in are sent after this long, even if they fill no chunk.
+const PATIENCE: Duration = Duration::from_millis(100);
+
+/// Encoded rows.
+#[derive(Default)]
+struct Chunk {
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+/// `None` is the end. A query that stops without it was cut short.
+type Delivery = Result<Option<Chunk>>;
+
+pub struct Pump {
+    pub tag: &'static str,
+    /// Gone after the last chunk.
+    chunks: Option<mpsc::Receiver<Delivery>>,
+    chunk: Chunk,
+    /// How many rows of the chunk have been taken.
+    taken: usize,
+    killed: Option<CancellationToken>,
+    _task: Option<SpawnedTask<()>>,
+}
+
+impl Pump {
+    pub fn start(rows: Rows, encoder: Encoder) -> Self {
+        let Rows { batches, tag, killed, .. } = rows;
+        let (sender, chunks) = mpsc::channel(CHUNKS_AHEAD);
+        let stop = killed.clone().unwrap_or_default();
+        let task = workers::start(async move {
+            let work = AssertUnwindSafe(produce(batches, &encoder, &sender)).catch_unwind();
+            if let Some(outcome) = stop.run_until_cancelled(work).await {
+                _ = sender
+                    .send(outcome.unwrap_or_else(|_| Err(Error::panicked())).map(|()| None))
+                    .await;
+            }
+        });
+        Self { tag, chunks: Some(chunks), chunk: Chunk::default(), taken: 0, killed, _task: task }
+    }
+
+    /// Waits for rows. Returns whether there are any left.
+    pub async fn refill(&mut self) -> Result<bool> {
+        let killed = || SqlState::QueryCanceled.error("canceling statement due to KILL QUERY");
+        let Some(chunks) = &mut self.chunks else { return Ok(false) };
+        if self.killed.as_ref().is_some_and(CancellationToken::is_cancelled) {
+            return Err(killed());
+        }
+        if self.taken == self.chunk.ends.len() {
+            match chunks.recv().await.ok_or_else(killed)?? {
+                Some(chunk) => (self.chunk, self.taken) = (chunk, 0),
+                None => self.chunks = None,
+            }
+        }
+        Ok(self.chunks.is_some())
+    }
+
+    /// The bytes of up to `most` rows, and how many that is. [`refill`](Self::refill) comes first.
+    pub fn take(&mut self, most: usize) -> (&[u8], usize) {
+        let (ends, rows) = (&self.chunk.ends, most.min(self.chunk.ends.len() - self.taken));
+        let start = self.taken.checked_sub(1).map_or(0, |last| ends[last]);
+        self.taken += rows;
+        (&self.chunk.bytes[start..ends[self.taken - 1]], rows)
+    }
+}
+
+async fn produce(
+    mut batches: Batches,
+    encoder: &Encoder,
+    sender: &mpsc::Sender<Delivery>,
+) -> Result<()> {
+    let (mut chunk, mut since) = (Chunk::default(), Instant::now());
+    while let Some(batch) = batches.try_next().await? {
+        let rows = encoder.rows(&batch)?;
+        for row in 0..batch.num_rows() {
+            rows.write(row, &mut chunk.bytes)?;
+            chunk.ends.push(chunk.bytes.len());
+            if chunk.bytes.len() >= CHUNK_BYTES
+                || (row + 1 == batch.num_rows() && since.elapsed() > PATIENCE)
+            {
+                let next = Chunk {
+                    bytes: Vec::with_capacity(CHUNK_BYTES + 4096),
+                    ends: Vec::with_capacity(chunk.ends.len()),
+                };
+                _ = sender.send(Ok(Some(std::mem::replace(&mut chunk, next)))).await;
+                // The result is large, so this is where it leaves the socket's thread.
+                tokio::task::yield_now().await;
+                since = Instant::now();
+            }
+        }
+    }
+    if !chunk.ends.is_empty() {
+        _ = sender.send(Ok(Some(chunk))).await;
+    }
+    Ok(())
+}

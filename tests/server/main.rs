@@ -1,0 +1,5 @@
+//! Tests of the whole server, over the wire. They are one binary, since each one links DataFusion.
+
+mod harness;
+mod privileges;
+mod slt;

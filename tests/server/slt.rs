@@ -1,0 +1,231 @@
+//! Runs the `.slt` files over the wire, each on an empty server. `sqllogictest/README.md` has the conventions.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use sqllogictest::{
+    AsyncDB, Connection, DBOutput, DefaultColumnType, Normalizer, Record, RecordOutput, Runner,
+};
+use tokio::sync::Mutex;
+use tokio_postgres::Client;
+
+use crate::harness::{TestServer, ask, run, state};
+
+/// Wrong cases in IoTDB's files, which stay unchanged, and the right record for each.
+/// The reference lists `<>` as a spelling of `!=`.
+const ERRATA: [(&str, &str); 1] = [(
+    "statement error\nSELECT rpm FROM root.mill.east.p1 WHERE time <> 20 AND time <= 40\n",
+    "query II\nSELECT rpm FROM root.mill.east.p1 WHERE time <> 20 AND time <= 40\n----\n10 900\n40 1500\n",
+)];
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Mode {
+    Plain,
+    WithoutPushdown,
+    /// `FLUSH; MERGE` before each query.
+    Merged,
+    /// A crash and a restart before each query, and before the first of each run of statements.
+    Restarted,
+}
+
+/// The server of one file. The runner's connections all go through it, so that they outlive a restart.
+struct Stage {
+    server: TestServer,
+    clients: HashMap<String, Client>,
+    /// The user of the record that is being run.
+    user: String,
+    /// The file's `SET`s so far, which each new connection repeats.
+    settings: Vec<String>,
+    mode: Mode,
+    is_read_only: bool,
+    columns: Option<Vec<String>>,
+}
+
+impl Stage {
+    async fn client(&mut self, user: &str) -> &Client {
+        if !self.clients.contains_key(user) {
+            let client = self.server.connect(user).await;
+            let pushdown =
+                (self.mode == Mode::WithoutPushdown).then_some("SET dendro.pushdown = off");
+            for setting in self.settings.iter().map(String::as_str).chain(pushdown) {
+                client.batch_execute(setting).await.unwrap();
+            }
+            self.clients.insert(user.to_owned(), client);
+        }
+        &self.clients[user]
+    }
+
+    async fn prepare(&mut self, user: &str, is_query: bool) {
+        user.clone_into(&mut self.user);
+        match self.mode {
+            Mode::Merged if is_query => {
+                self.client("root").await.batch_execute("FLUSH; MERGE").await.unwrap()
+            }
+            // Read-only mode ends with the process.
+            Mode::Restarted if (is_query || self.columns.is_some()) && !self.is_read_only => {
+                self.clients.clear();
+                self.server.restart(true).await;
+            }
+            _ => {}
+        }
+        self.columns = None;
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{state} {message}")]
+struct Refusal {
+    state: String,
+    message: String,
+}
+
+struct Link(Arc<Mutex<Stage>>);
+
+#[async_trait]
+impl AsyncDB for Link {
+    type Error = Refusal;
+    type ColumnType = DefaultColumnType;
+
+    async fn run(&mut self, sql: &str) -> Result<DBOutput<DefaultColumnType>, Refusal> {
+        let stage = &mut *self.0.lock().await;
+        let user = stage.user.clone();
+        let answer = ask(stage.client(&user).await, sql).await.map_err(|error| {
+            let state = state(&error).filter(|state| !state.starts_with("XX"));
+            let state =
+                state.unwrap_or_else(|| panic!("{sql} failed with no proper SQLSTATE: {error:?}"));
+            Refusal { state: state.into(), message: error.as_db_error().unwrap().message().into() }
+        })?;
+        match sql.split_whitespace().collect::<Vec<_>>()[..] {
+            ["SET", "SYSTEM", "TO", mode] => stage.is_read_only = mode == "READONLY",
+            ["SET", _, "=", ..] | ["SET", "TIME", "ZONE", ..] | ["RESET", _] => {
+                stage.settings.push(sql.into());
+            }
+            _ => {}
+        }
+        stage.columns = answer.columns;
+        let Some(columns) = &stage.columns else {
+            return Ok(DBOutput::StatementComplete(answer.count));
+        };
+        let shown = |value: Option<String>| match value {
+            Some(text) if text.is_empty() => "(empty)".into(),
+            value => value.unwrap_or("NULL".into()),
+        };
+        let rows =
+            answer.rows.into_iter().map(|row| row.into_iter().map(shown).collect()).collect();
+        Ok(DBOutput::Rows { types: vec![DefaultColumnType::Any; columns.len()], rows })
+    }
+
+    async fn shutdown(&mut self) {}
+
+    fn error_sql_state(refusal: &Refusal) -> Option<String> {
+        Some(refusal.state.clone())
+    }
+}
+
+/// Words must be equal, except that floats need agree only to 12 significant digits.
+fn same_rows(_: Normalizer, actual: &[Vec<String>], expected: &[String]) -> bool {
+    let same_word = |(actual, expected): (&str, &str)| {
+        let digits = |text: &str| text.parse::<f64>().ok().map(|number| format!("{number:.11e}"));
+        let is_rounded = actual.contains('.') && actual.len() > 12;
+        actual == expected
+            || (is_rounded && digits(actual).is_some() && digits(actual) == digits(expected))
+    };
+    let same_row = |(actual, expected): (&Vec<String>, &String)| {
+        let actual: Vec<_> = actual.iter().flat_map(|value| value.split_whitespace()).collect();
+        let expected: Vec<_> = expected.split_whitespace().collect();
+        actual.len() == expected.len() && actual.into_iter().zip(expected).all(same_word)
+    };
+    actual.len() == expected.len() && actual.iter().zip(expected).all(same_row)
+}
+
+/// Returns a report of each record that fails.
+async fn run_script(name: &str, script: &str, mode: Mode) -> Vec<String> {
+    let (server, (clients, user, settings)) = (TestServer::start().await, Default::default());
+    let stage = Stage { server, clients, user, settings, mode, is_read_only: false, columns: None };
+    let stage = Arc::new(Mutex::new(stage));
+    let mut runner = Runner::new(|| std::future::ready(Ok(Link(stage.clone()))));
+    runner.with_validator(same_rows);
+
+    let script = ERRATA
+        .iter()
+        .fold(script.to_owned(), |script, (wrong, right)| script.replace(wrong, right));
+    let (mut failures, mut columns, mut count) = (Vec::new(), None, 0);
+    for record in sqllogictest::parse_with_name(&script, name).unwrap() {
+        let (place, connection) = match &record {
+            Record::Statement { loc, connection, .. } | Record::Query { loc, connection, .. } => {
+                (loc.clone(), connection)
+            }
+            Record::Comment(lines) => {
+                columns = lines
+                    .iter()
+                    .find_map(|line| line.strip_prefix(" columns: "))
+                    .map(String::from)
+                    .or(columns);
+                continue;
+            }
+            _ => continue,
+        };
+        let user = if let Connection::Named(user) = connection { user } else { "root" };
+        stage.lock().await.prepare(user, matches!(record, Record::Query { .. })).await;
+        let outcome: Result<RecordOutput<_>, _> = runner.run_async(record).await;
+        let actual = stage.lock().await.columns.as_ref().map(|columns| columns.join(" | "));
+        match (outcome, columns.take()) {
+            (Err(error), _) => failures.push(format!("{mode:?}: {}", error.display(false))),
+            (_, Some(expected)) if actual.as_ref() != Some(&expected) => {
+                failures
+                    .push(format!("{mode:?}: {place}: the columns are {actual:?}, not {expected}"));
+            }
+            _ => {}
+        }
+        count += 1;
+    }
+    assert!(count > 0, "{name} has no records");
+    drop(runner);
+    Arc::into_inner(stage).unwrap().into_inner().server.stop().await;
+    failures
+}
+
+fn project_path(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+/// Runs the files of a folder; with `DENDRO_SLT` set, only those whose names contain it.
+fn run_folder(folder: &str, mode: Mode, skipped: &[&str]) {
+    let only = std::env::var("DENDRO_SLT").unwrap_or_default();
+    let mut failures = Vec::new();
+    for entry in std::fs::read_dir(project_path(folder)).unwrap() {
+        let path = entry.unwrap().path();
+        let name = path.file_name().unwrap().to_str().unwrap();
+        if name.ends_with(".slt") && name.contains(&only) && !skipped.contains(&name) {
+            failures.extend(run(run_script(name, &std::fs::read_to_string(&path).unwrap(), mode)));
+        }
+    }
+    assert!(failures.is_empty(), "{} records failed:\n\n{}", failures.len(), failures.join("\n"));
+}
+
+/// Expressions and series functions are not part of the reference, and Dendro does not have them.
+const BEYOND_THE_REFERENCE: &[&str] = &["functions.slt"];
+
+macro_rules! in_mode {
+    ($($test:ident: $mode:ident,)+) => {
+        $(#[test]
+        fn $test() {
+            run_folder("sqllogictest/iotdb", Mode::$mode, BEYOND_THE_REFERENCE);
+            run_folder("sqllogictest/queries", Mode::$mode, &[]);
+        })+
+    };
+}
+
+in_mode! {
+    as_written: Plain,
+    without_pushdown: WithoutPushdown,
+    merged_before_each_query: Merged,
+    restarted_before_each_query: Restarted,
+}
+
+#[test]
+fn sessions() {
+    run_folder("sqllogictest/sessions", Mode::Plain, &[]);
+}
