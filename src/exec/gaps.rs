@@ -5,6 +5,7 @@
 //! not. Without one the key is a time, and the rows stay as they are. Fills look ahead in the input,
 //! so a million empty windows cost them nothing.
 
+use std::cmp::Ordering;
 use std::collections::VecDeque;
 use std::fmt;
 use std::sync::Arc;
@@ -148,19 +149,21 @@ impl GapFiller {
         let places: Vec<_> =
             sources.zip(ticks(batch.column(1)).iter().map(|&it| key(it))).collect();
         let values = batch.columns()[KEYS..].to_vec();
-        let labels = gaps.grid.as_ref().map(|grid| grid.labels());
         for (index, track) in &mut self.tracks {
             let data_type = stored(values[*index].data_type());
             let column = cast(&values[*index], &data_type.arrow())?;
             let (before, after) = track.fill.limits();
             for row in (0..column.len()).filter(|&row| column.is_valid(row)) {
                 // Windows outside the range count only for a fill that says how far it looks.
-                let time = gaps.time(places[row].1);
-                if labels.is_none_or(|labels| {
-                    (time >= labels.first || before.is_some())
-                        && (time <= labels.last || after.is_some())
-                }) {
-                    track.push(places[row], (time, Value::at(&column, data_type, row)));
+                let place = places[row];
+                let counts = match gaps.grid.as_ref().map_or(Ordering::Equal, |it| it.side(place.1))
+                {
+                    Ordering::Less => before.is_some(),
+                    Ordering::Equal => true,
+                    Ordering::Greater => after.is_some(),
+                };
+                if counts {
+                    track.push(place, (gaps.time(place.1), Value::at(&column, data_type, row)));
                 }
             }
         }

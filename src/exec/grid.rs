@@ -5,6 +5,7 @@
 //! name a window by its *position*, which is its index or, in a descending read, the complement of
 //! it: positions always ascend.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::ops::Range;
 
@@ -155,6 +156,12 @@ impl Grid {
     /// All times that are in a window which is read, and any gaps between those.
     pub fn hull(&self) -> TimeRange {
         TimeRange::new(self.window(self.read.start).first, self.window(self.read.end - 1).last)
+    }
+
+    /// Whether a window is earlier than those that are shown, one of them, or later.
+    pub fn side(&self, position: i64) -> Ordering {
+        let index = self.order.key(position);
+        index.cmp(&index.clamp(self.shown.start, self.shown.end - 1))
     }
 
     /// The labels of the first and the last window that are shown.

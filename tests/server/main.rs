@@ -1,5 +1,6 @@
 //! Tests of the whole server, over the wire. They are one binary, since each one links DataFusion.
 
 mod harness;
+mod model;
 mod privileges;
 mod slt;
