@@ -19,7 +19,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use tokio::sync::OnceCell;
 
 pub use self::index::{IndexBlock, PageEntry};
-pub use self::store::{ChunkStore, RecentTimes};
+pub use self::store::ChunkStore;
 pub use self::writer::ChunkWriter;
 use crate::binary::{Decoded, Input, Put};
 use crate::tombstone::Tombstone;

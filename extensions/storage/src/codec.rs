@@ -41,6 +41,9 @@ const MAX_COUNT: usize = 65_536;
 /// claim all memory. A page with more text than this is stored as it is.
 const MAX_EXPANSION: usize = 256 << 20;
 
+/// Fewer numbers than this gain nothing from [`pack`].
+const MIN_PACKED: usize = 8;
+
 const WRONG_CODEC: Malformed = Malformed("a page's codec does not suit its type");
 const WRONG_COUNT: Malformed = Malformed("a page does not hold as many values as it should");
 
@@ -127,6 +130,31 @@ pub fn encode_times(times: &[i64], out: &mut Vec<u8>) {
 /// Reads the page that is all of `bytes`. The order of the times is not checked.
 pub fn decode_times(bytes: &[u8], count: usize) -> Decoded<Vec<i64>> {
     read_page(bytes, count, |codec, input| number::decode(codec, input, count))
+}
+
+/// Appends any count of numbers for the log, where packing a byte costs less than syncing it:
+/// as `PLAIN` with no tag if they are few, else as uncompressed pages, all full but the last.
+pub fn pack<T: Number>(values: &[T], out: &mut Vec<u8>) {
+    if values.len() < MIN_PACKED {
+        number::encode(values, Codec::Plain, out);
+        return;
+    }
+    for page in values.chunks(MAX_COUNT) {
+        write_page(Compression::None, out, |out| number::encode_quickly(page, out));
+    }
+}
+
+pub fn unpack<T: Number>(input: &mut Input, count: usize) -> Decoded<Vec<T>> {
+    if count < MIN_PACKED {
+        return number::decode(Codec::Plain, input, count);
+    }
+    let mut page =
+        |left: usize| number::decode(Codec::from_tag(input.byte()?)?, input, left.min(MAX_COUNT));
+    let mut values = page(count)?;
+    while values.len() < count {
+        values.extend(page(count - values.len())?);
+    }
+    Ok(values)
 }
 
 fn encode_numbers<T: Number>(

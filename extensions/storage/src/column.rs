@@ -9,7 +9,7 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, BooleanArray, LargeStringArray, PrimitiveArray};
 
 use crate::binary::{Decoded, Input, Malformed, Put};
-use crate::{DataType, Number, Value, match_type};
+use crate::{DataType, Number, Value, codec, match_type};
 
 #[derive(Clone, Debug, PartialEq)]
 enum Values {
@@ -144,21 +144,26 @@ impl Column {
         self.end_row = row + count;
     }
 
-    /// Adds a column of the same type, whose rows are counted from `first_row`.
-    pub(crate) fn append(&mut self, first_row: u32, other: &Self) {
+    /// Adds what a column of the same type has on `rows`, the first of which becomes `first_row`.
+    pub(crate) fn append(&mut self, first_row: u32, other: &Self, rows: Range<u32>) {
+        let indices = other.values_before(rows.start)..other.values_before(rows.end);
+        if indices.is_empty() {
+            return;
+        }
+        let at = indices.clone();
         match (&mut self.values, &other.values) {
-            (Values::Boolean(values), Values::Boolean(more)) => values.extend(more),
-            (Values::Int32(values), Values::Int32(more)) => values.extend(more),
-            (Values::Int64(values), Values::Int64(more)) => values.extend(more),
-            (Values::Float(values), Values::Float(more)) => values.extend(more),
-            (Values::Double(values), Values::Double(more)) => values.extend(more),
+            (Values::Boolean(values), Values::Boolean(more)) => extend(values, &more[at]),
+            (Values::Int32(values), Values::Int32(more)) => extend(values, &more[at]),
+            (Values::Int64(values), Values::Int64(more)) => extend(values, &more[at]),
+            (Values::Float(values), Values::Float(more)) => extend(values, &more[at]),
+            (Values::Double(values), Values::Double(more)) => extend(values, &more[at]),
             (Values::Text(texts), Values::Text(more)) => {
-                more.iter().for_each(|text| texts.push(text))
+                at.for_each(|index| texts.push(more.get(index)))
             }
             _ => unreachable!("a series keeps its type"),
         }
-        for rows in other.rows(0..other.len()) {
-            self.occupy(first_row + rows.start as u32, rows.len() as u32);
+        for filled in other.rows(indices) {
+            self.occupy(first_row + (filled.start as u32 - rows.start), filled.len() as u32);
         }
     }
 
@@ -172,6 +177,12 @@ impl Column {
     pub(crate) fn values_before(&self, row: u32) -> usize {
         let (start, end) = self.stretch(self.skips.partition_point(|skip| skip.row <= row));
         (start.value + (row - start.row)).min(end) as usize
+    }
+
+    /// The row of the value at `index`.
+    pub(crate) fn row(&self, index: usize) -> usize {
+        let (start, _) = self.stretch(self.skips.partition_point(|it| it.value as usize <= index));
+        index - start.value as usize + start.row as usize
     }
 
     /// The rows of the values at `indices`, as stretches.
@@ -237,7 +248,7 @@ impl Column {
             )
     }
 
-    /// `type, (rows skipped, values)*, values`: numbers little-endian, booleans a byte each, text
+    /// `type, (rows skipped, values)*, values`: numbers packed, booleans a byte each, text
     /// with a length.
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         out.push(self.data_type() as u8);
@@ -249,7 +260,7 @@ impl Column {
             end = rows.end;
         }
         match_values!(&self.values,
-            values => put_numbers(values, out),
+            values => codec::pack(values, out),
             Values::Boolean(values) => out.extend(values.iter().map(|&it| u8::from(it))),
             Values::Text(texts) => texts.iter().for_each(|text| out.put_str(text)),
         )
@@ -266,7 +277,7 @@ impl Column {
         }
         let len = column.len();
         match_values!(&mut column.values,
-            values => *values = take_numbers(input, len)?,
+            values => *values = codec::unpack(input, len)?,
             Values::Boolean(values) => values.extend(input.take(len)?.iter().map(|&it| it != 0)),
             Values::Text(texts) => (0..len).try_for_each(|_| input.str().map(|text| texts.push(text)))?,
         );
@@ -274,26 +285,29 @@ impl Column {
     }
 }
 
-pub(crate) fn put_numbers<T: Number>(values: &[T], out: &mut Vec<u8>) {
-    let start = out.len();
-    out.resize(start + size_of_val(values), 0);
-    for (value, bytes) in values.iter().zip(out[start..].chunks_exact_mut(size_of::<T>())) {
-        value.put_le(bytes);
+/// Grows by powers of two, so that a memtable's full block has no room to spare.
+pub(crate) fn extend<T: Copy>(values: &mut Vec<T>, more: &[T]) {
+    let len = values.len() + more.len();
+    if len > values.capacity() {
+        values.reserve_exact(len.next_power_of_two() - values.len());
     }
+    values.extend_from_slice(more);
 }
 
-pub(crate) fn take_numbers<T: Number>(input: &mut Input, count: usize) -> Decoded<Vec<T>> {
-    Ok(input.take(count * size_of::<T>())?.chunks_exact(size_of::<T>()).map(T::from_le).collect())
+fn put_number<T: Number>(value: T, out: &mut Vec<u8>) {
+    let start = out.len();
+    out.resize(start + size_of::<T>(), 0);
+    value.put_le(&mut out[start..]);
 }
 
-/// One value as a column stores it.
+/// One value as an index stores it.
 pub(crate) fn put_value(value: &Value, out: &mut Vec<u8>) {
     match *value {
         Value::Boolean(value) => out.push(value.into()),
-        Value::Int32(value) => put_numbers(&[value], out),
-        Value::Int64(value) => put_numbers(&[value], out),
-        Value::Float(value) => put_numbers(&[value], out),
-        Value::Double(value) => put_numbers(&[value], out),
+        Value::Int32(value) => put_number(value, out),
+        Value::Int64(value) => put_number(value, out),
+        Value::Float(value) => put_number(value, out),
+        Value::Double(value) => put_number(value, out),
         Value::Text(ref text) => out.put_str(text),
     }
 }
@@ -323,7 +337,9 @@ mod tests {
                     part.push(row, Value::Int32(7));
                     rows.push((first_row + row) as usize);
                 }
-                column.append(first_row, &part);
+                let cut = rng.random_range(0..=10);
+                column.append(first_row, &part, 0..cut);
+                column.append(first_row + cut, &part, cut..10);
             }
             for row in 0..32 {
                 assert_eq!(

@@ -143,6 +143,10 @@ impl Engine {
         self.0.read_only.store(read_only, Ordering::Relaxed);
     }
 
+    pub fn is_read_only(&self) -> bool {
+        self.0.read_only.load(Ordering::Relaxed)
+    }
+
     /// Stops and flushes, so that the next start has no log to replay.
     pub async fn close(&self) -> Result<()> {
         self.0.closed.send_replace(true);

@@ -101,9 +101,8 @@ impl Manifest {
             listed.iter().filter_map(|it| it.filename()?.strip_suffix(".manifest")?.parse().ok());
         let Some(number) = numbers.max() else { return Ok(None) };
         let location = Self::location(number);
-        Kind::MANIFEST
-            .unwrap(&location, &get(store, &location).await?, |input| Self::decode(number, input))
-            .map(Some)
+        let bytes = get(store, &location).await?;
+        Kind::MANIFEST.unwrap(&location, &bytes, |input| Self::decode(number, input)).map(Some)
     }
 
     pub async fn save(&self, store: &dyn ObjectStore) -> Result<()> {
@@ -114,7 +113,8 @@ impl Manifest {
         let Some(location) = self.schema.map(Self::schema_location) else {
             return Ok(Schema::default());
         };
-        Kind::SCHEMA.unwrap(&location, &get(store, &location).await?, Schema::decode)
+        let bytes = get(store, &location).await?;
+        Kind::SCHEMA.unwrap(&location, &bytes, Schema::decode)
     }
 
     fn encode(&self, out: &mut Vec<u8>) {

@@ -4,14 +4,24 @@
 //! sorted when they are read, a block at a time: to a cursor a block is one more page that may
 //! overlap others.
 
+mod block;
+mod page;
+
 use std::collections::HashMap;
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use parking_lot::RwLock;
 
-use crate::{Column, DeviceId, Order, Points, Seq, Slot, TimeRange, TimeSet, Timestamp, Value};
+use self::block::Block;
+pub use self::page::MemoryPage;
+use crate::{Column, DeviceId, Order, Seq, Slot, TimeRange, TimeSet, Timestamp, Value};
+
+/// Small enough that the room left in each device's last block is little beside the budget.
+const MAX_BLOCK_ROWS: usize = 512;
+
+/// What an empty device, block or column costs, with the allocator's share.
+const OVERHEAD: usize = 128;
 
 /// A write to one device, as it is logged.
 #[derive(Clone, Debug, PartialEq)]
@@ -29,34 +39,22 @@ pub struct Memtable {
 
 #[derive(Default)]
 struct DeviceTable {
-    times: Vec<Timestamp>,
-    /// Sorted by slot.
-    columns: Vec<(Slot, Column)>,
+    /// All but the last are full.
+    blocks: Vec<Block>,
     /// Each write, and the number of rows after it.
     writes: Vec<(Seq, u32)>,
-    blocks: Vec<Block>,
 }
 
-struct Block {
-    times: TimeRange,
-    /// Whether its times arrived strictly ascending.
-    ordered: bool,
-}
-
-/// Some of one series' values in one block.
-pub struct MemoryPage {
-    table: Arc<RwLock<DeviceTable>>,
-    slot: Slot,
-    values: Range<usize>,
-    ordered: bool,
-    /// Covers the page's times, though perhaps not tightly.
-    pub times: TimeRange,
-    /// The write and the number of its first row.
-    pub written: (Seq, u32),
+/// One device's rows as of a snapshot.
+pub struct DeviceView<'a> {
+    blocks: &'a [Block],
+    /// How many rows of the last block count.
+    last_rows: usize,
 }
 
 impl Memtable {
-    pub fn new(block_rows: usize) -> Self {
+    pub fn new(page_points: usize) -> Self {
+        let block_rows = page_points.min(MAX_BLOCK_ROWS);
         Self { devices: RwLock::default(), block_rows, bytes: AtomicUsize::new(0) }
     }
 
@@ -66,51 +64,46 @@ impl Memtable {
     }
 
     pub fn append(&self, seq: Seq, rows: &Rows) {
-        // What an empty device or column costs, with the allocator's share.
-        const OVERHEAD: usize = 160;
-        let mut bytes = size_of_val(&rows.times[..]) + size_of::<(Seq, u32)>();
+        let mut bytes = size_of::<(Seq, u32)>();
         let known = self.devices.read().get(&rows.device).cloned();
         let table = known.unwrap_or_else(|| {
-            bytes += 2 * OVERHEAD;
+            bytes += OVERHEAD;
             self.devices.write().entry(rows.device).or_default().clone()
         });
-        let table = &mut *table.write();
+        let DeviceTable { blocks, writes } = &mut *table.write();
 
-        let first_row = table.times.len() as u32;
-        for (slot, column) in &rows.columns {
-            let at =
-                table.columns.binary_search_by_key(slot, |(slot, _)| *slot).unwrap_or_else(|at| {
-                    bytes += OVERHEAD;
-                    table.columns.insert(at, (*slot, Column::new(column.data_type())));
-                    at
-                });
-            let own = &mut table.columns[at].1;
-            let before = own.bytes();
-            own.append(first_row, column);
-            bytes += own.bytes() - before;
-        }
-
-        let mut rest = &rows.times[..];
-        while !rest.is_empty() {
-            let used = table.times.len() % self.block_rows;
-            if used == 0 {
-                table.blocks.push(Block { times: TimeRange::EMPTY, ordered: true });
+        let mut start = 0;
+        while start < rows.times.len() {
+            if blocks.last().is_none_or(|last| last.times.len() == self.block_rows) {
+                bytes += OVERHEAD;
+                // Most devices of a wide schema never get a second block.
+                blocks.reserve_exact(usize::from(blocks.is_empty()));
+                blocks.push(Block::after(blocks.last()));
             }
-            let block = table.blocks.last_mut().expect("a block is opened with its first row");
-            let times =
-                rest.split_off(..rest.len().min(self.block_rows - used)).expect("within the slice");
-            block.ordered &=
-                (used == 0 || block.times.last < times[0]) && times.is_sorted_by(|a, b| a < b);
-            block.times =
-                times.iter().fold(block.times, |hull, &time| hull.hull(TimeRange::at(time)));
-            table.times.extend(times);
+            let (block, earlier) = blocks.split_last_mut().expect("one has room");
+            let end = rows.times.len().min(start + self.block_rows - block.times.len());
+            bytes += block.append(rows, start..end, earlier.last());
+            if block.times.len() == self.block_rows {
+                block.seal();
+            }
+            start = end;
         }
-        table.writes.push((seq, table.times.len() as u32));
+        writes.push((seq, writes.last().map_or(0, |&(_, end)| end) + rows.times.len() as u32));
         self.bytes.fetch_add(bytes, Ordering::Relaxed);
     }
 
     pub fn devices(&self) -> Vec<DeviceId> {
         self.devices.read().keys().copied().collect()
+    }
+
+    /// Shows a device's rows as of `visible`, if it has any. Writes to it wait meanwhile.
+    pub fn view(&self, device: DeviceId, visible: Seq, look: impl FnOnce(DeviceView)) {
+        let Some(shared) = self.devices.read().get(&device).cloned() else { return };
+        let table = shared.read();
+        if let Some(last) = (table.rows_through(visible) as usize).checked_sub(1) {
+            let blocks = &table.blocks[..=last / self.block_rows];
+            look(DeviceView { blocks, last_rows: last % self.block_rows + 1 });
+        }
     }
 
     /// Lists a series' pages that may hold some of `times`, as of `visible`. No page has rows from
@@ -124,40 +117,42 @@ impl Memtable {
         mut found: impl FnMut(MemoryPage),
     ) {
         let Some(shared) = self.devices.read().get(&device).cloned() else { return };
-        let table = shared.read();
-        let Some(column) = table.column(slot) else { return };
-        let mut start = 0;
-        for end in cuts.chain([visible]).map(|seq| table.rows_through(seq)) {
+        let (table, wanted) = (shared.read(), times.hull());
+        let too_early = table.blocks.partition_point(|block| block.reach.last < wanted.first);
+        let mut start = too_early * self.block_rows;
+        for end in cuts.chain([visible]).map(|seq| table.rows_through(seq) as usize) {
             while start < end {
-                let number = start as usize / self.block_rows;
-                let rows = start..end.min(((number + 1) * self.block_rows) as u32);
-                start = rows.end;
-                let block = &table.blocks[number];
-                if !times.overlaps(block.times) {
+                let number = start / self.block_rows;
+                let (block, base) = (&table.blocks[number], number * self.block_rows);
+                let mut rows = start - base..self.block_rows.min(end - base);
+                start = base + rows.end;
+                if !times.overlaps(block.hull) {
                     continue;
                 }
-                let (mut rows, mut hull) = (rows.start as usize..rows.end as usize, block.times);
-                if block.ordered {
-                    let wanted = times.hull().locate(&table.times[rows.clone()]);
-                    rows = rows.start + wanted.start..rows.start + wanted.end;
+                let Ok(column) = block.position(slot) else { continue };
+                if block.ordered && !wanted.covers(block.hull) {
+                    let within = wanted.locate(&block.times[rows.clone()]);
+                    rows = rows.start + within.start..rows.start + within.end;
                 }
-                let values =
-                    column.values_before(rows.start as u32)..column.values_before(rows.end as u32);
+                let values = block.values_on(column, rows.clone());
                 if values.is_empty() {
                     continue;
                 }
-                if block.ordered {
-                    hull = TimeRange::new(table.times[rows.start], table.times[rows.end - 1]);
-                }
-                let write = table.writes.partition_point(|&(_, end)| end as usize <= rows.start);
-                let written = (table.writes[write].0, rows.start as u32);
+                let hull = if block.ordered && rows.len() < block.times.len() {
+                    TimeRange::new(block.times[rows.start], block.times[rows.end - 1])
+                } else {
+                    block.hull
+                };
+                let first_row = (base + rows.start) as u32;
+                let write = table.writes.partition_point(|&(_, end)| end <= first_row);
                 found(MemoryPage {
                     table: shared.clone(),
+                    block: number,
                     slot,
+                    summary: block.summary_cell(column, &values),
                     values,
-                    ordered: block.ordered,
                     times: hull,
-                    written,
+                    written: (table.writes[write].0, first_row),
                 });
             }
         }
@@ -165,45 +160,33 @@ impl Memtable {
 }
 
 impl DeviceTable {
-    fn column(&self, slot: Slot) -> Option<&Column> {
-        let at = self.columns.binary_search_by_key(&slot, |(slot, _)| *slot).ok()?;
-        Some(&self.columns[at].1)
-    }
-
     fn rows_through(&self, seq: Seq) -> u32 {
-        let writes = self.writes.partition_point(|&(written, _)| written <= seq);
+        let writes = match self.writes.last() {
+            Some(&(last, _)) if last <= seq => self.writes.len(),
+            _ => self.writes.partition_point(|&(written, _)| written <= seq),
+        };
         writes.checked_sub(1).map_or(0, |last| self.writes[last].1)
     }
 }
 
-impl MemoryPage {
-    pub fn load(&self) -> Points {
-        let table = self.table.read();
-        let column = table.column(self.slot).expect("columns are never removed");
-        let mut times = Vec::with_capacity(self.values.len());
-        column.rows(self.values.clone()).for_each(|rows| times.extend(&table.times[rows]));
-        let (values, data_type) = (column.array(self.values.clone()), column.data_type());
-        drop(table);
-        if self.ordered {
-            Points::new(times.into(), values, data_type)
-        } else {
-            Points::from_arrivals(times, values, data_type)
+impl DeviceView<'_> {
+    /// The point of a series that a read in `order` meets first, deleted or not.
+    pub fn leading(&self, slot: Slot, order: Order) -> Option<(Timestamp, Value)> {
+        let mut best: Option<(Timestamp, Value)> = None;
+        for (block, age) in self.blocks.iter().rev().zip(0..) {
+            let beats = |key| best.as_ref().is_none_or(|(time, _)| key < order.key(*time));
+            if !beats(order.keys(block.reach).0) {
+                break;
+            }
+            let rows = if age == 0 { self.last_rows } else { block.times.len() };
+            if beats(order.keys(block.hull).0)
+                && let Ok(column) = block.position(slot)
+                && let Some(point) = block.leading(column, block.values_on(column, 0..rows), order)
+                && beats(order.key(point.0))
+            {
+                best = Some(point);
+            }
         }
-    }
-
-    /// The point that a read in `order` meets first, without copying the others.
-    pub fn leading(&self, order: Order) -> (Timestamp, Value) {
-        let table = self.table.read();
-        let column = table.column(self.slot).expect("columns are never removed");
-        let candidates = match order {
-            _ if !self.ordered => self.values.clone(),
-            Order::Ascending => self.values.start..self.values.start + 1,
-            Order::Descending => self.values.end - 1..self.values.end,
-        };
-        let points =
-            column.rows(candidates.clone()).flatten().map(|row| table.times[row]).zip(candidates);
-        let (time, index) =
-            points.max_by_key(|&(time, _)| !order.key(time)).expect("a page is not empty");
-        (time, column.value(index))
+        best
     }
 }

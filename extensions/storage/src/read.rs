@@ -1,6 +1,7 @@
 //! Reading: a snapshot of the engine, and cursors over its series.
 
 mod cursor;
+mod leading;
 mod page;
 
 use std::collections::BTreeMap;
@@ -9,13 +10,14 @@ use std::sync::Arc;
 
 pub use self::cursor::{Cursor, Segment};
 pub use self::page::Page;
-use crate::chunk_file::{ChunkFile, ChunkStore, RecentTimes};
+use crate::chunk_file::{ChunkFile, ChunkStore};
 use crate::memtable::Memtable;
+use crate::recent::RecentTimes;
 use crate::tombstone::Tombstone;
 use crate::wal::{Entry, Record};
 use crate::{
     GroupId, Options, Order, Partitioning, Precision, Result, Schema, Seq, SeriesRef, TimeRange,
-    TimeSet, Timestamp, Transaction, Value,
+    TimeSet, Timestamp, Transaction,
 };
 
 /// All that the engine holds at one moment. A memtable goes on growing, but `seq` says how much of it counts.
@@ -179,7 +181,11 @@ impl Snapshot {
         for series in series {
             let mut cursor = reader.cursor(series, &all, Order::Ascending);
             while let Some(segment) = cursor.next().await? {
-                if let Some(summary) = segment.summary() {
+                // Unlike a file's, a page in memory can span partitions.
+                let TimeRange { first, last } = segment.times();
+                if self.partitioning.of(first) == self.partitioning.of(last)
+                    && let Some(summary) = segment.summary()
+                {
                     count(summary.times.first, summary.count);
                 } else {
                     let points = cursor.load(segment).await?;
@@ -212,24 +218,5 @@ struct ReaderState {
 impl Reader {
     pub fn cursor(&self, series: &SeriesRef, times: &TimeSet, order: Order) -> Cursor {
         Cursor::open(self.clone(), series, times, order)
-    }
-
-    /// The point that a read in `order` meets first: with `Descending`, the latest. It usually comes
-    /// from the index or from one row of the memtable.
-    pub async fn leading(
-        &self,
-        series: &SeriesRef,
-        times: &TimeSet,
-        order: Order,
-    ) -> Result<Option<(Timestamp, Value)>> {
-        let mut cursor = self.cursor(series, times, order);
-        let Some(segment) = cursor.next().await? else { return Ok(None) };
-        if let Segment::Page(page) = &segment
-            && let Some(point) = page.leading(order)
-        {
-            return Ok(Some(point));
-        }
-        let points = cursor.load(segment).await?;
-        Ok(Some(points.get(if order == Order::Ascending { 0 } else { points.len() - 1 })))
     }
 }

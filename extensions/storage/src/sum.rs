@@ -4,7 +4,7 @@
 //! digits of `sum` and `avg`. A [`Sum`] carries the rounding error in a second float. That is 106
 //! bits, which holds integers exactly, and floats unless their sizes differ by more than about 2^53.
 
-use crate::{Number, Value};
+use crate::{Number, Value, simd};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Sum {
@@ -28,14 +28,20 @@ impl Sum {
         let (blocks, rest) = values.as_chunks::<LANES>();
         let mut total = Self::default();
         if !blocks.is_empty() {
-            let (mut high, mut low) = ([0.0; LANES], [0.0; LANES]);
-            for block in blocks {
-                for lane in 0..LANES {
-                    let (sum, error) = two_sum(high[lane], block[lane].to_f64());
-                    high[lane] = sum;
-                    low[lane] += error;
-                }
-            }
+            let (high, low) = simd::widest(
+                #[inline(always)]
+                |_| {
+                    let (mut high, mut low) = ([0.0; LANES], [0.0; LANES]);
+                    for block in blocks {
+                        for lane in 0..LANES {
+                            let (sum, error) = two_sum(high[lane], block[lane].to_f64());
+                            high[lane] = sum;
+                            low[lane] += error;
+                        }
+                    }
+                    (high, low)
+                },
+            );
             high.into_iter().zip(low).for_each(|(high, low)| total.merge(Self { high, low }));
         }
         rest.iter().for_each(|value| total.merge(value.to_f64().into()));
@@ -67,7 +73,7 @@ impl From<f64> for Sum {
 }
 
 /// The rounded sum, and exactly what the rounding lost.
-#[inline]
+#[inline(always)]
 fn two_sum(a: f64, b: f64) -> (f64, f64) {
     let sum = a + b;
     let from_b = sum - a;

@@ -4,7 +4,7 @@ use arrow_array::Array;
 use arrow_array::cast::AsArray;
 use std::ops::Range;
 
-use crate::{DataType, Number, Points, Sum, TimeRange, Value, match_type};
+use crate::{DataType, Number, Points, Sum, TimeRange, Value, match_type, simd};
 
 /// Which of the statistics that take a pass over the values a caller will look at.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -101,13 +101,24 @@ fn number_bounds<T: Number>(values: &[T]) -> (Value, Value) {
     let lesser = |kept: T, value: T| if value < kept { value } else { kept };
     let greater = |kept: T, value: T| if value > kept { value } else { kept };
     let (blocks, rest) = values.as_chunks::<LANES>();
-    let (mut mins, mut maxes) = ([T::HIGHEST; LANES], [T::LOWEST; LANES]);
-    for block in blocks {
-        for lane in 0..LANES {
-            mins[lane] = lesser(mins[lane], block[lane]);
-            maxes[lane] = greater(maxes[lane], block[lane]);
-        }
-    }
+    let is_nan = |value: &T| value.partial_cmp(value).is_none();
+    let (mins, maxes, has_nan) = simd::widest(
+        #[inline(always)]
+        |_| {
+            let (mut mins, mut maxes) = ([T::HIGHEST; LANES], [T::LOWEST; LANES]);
+            for block in blocks {
+                for lane in 0..LANES {
+                    mins[lane] = lesser(mins[lane], block[lane]);
+                    maxes[lane] = greater(maxes[lane], block[lane]);
+                }
+            }
+            let mut nans = 0u64;
+            for value in values {
+                nans += u64::from(is_nan(value));
+            }
+            (mins, maxes, nans > 0)
+        },
+    );
     let mut min = mins.iter().chain(rest).copied().fold(T::HIGHEST, lesser);
     let mut max = maxes.iter().chain(rest).copied().fold(T::LOWEST, greater);
 
@@ -121,8 +132,7 @@ fn number_bounds<T: Number>(values: &[T]) -> (Value, Value) {
     if max == zero {
         max = zero_with_sign(false).unwrap_or(max);
     }
-    let is_nan = |value: &T| value.partial_cmp(value).is_none();
-    if values.iter().fold(false, |found, value| found | is_nan(value)) {
+    if has_nan {
         let nan = *values.iter().find(|value| is_nan(value)).expect("one was just seen");
         (min, max) = (if min > max { nan } else { min }, nan);
     }

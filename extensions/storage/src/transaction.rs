@@ -116,7 +116,13 @@ impl Transaction {
         }
         let fits = |(_, column): &(_, Column)| column.end_row() as usize <= rows.times.len();
         assert!(rows.filled().all(fits), "every value is on a row that has a time");
-        let device = self.create_missing(rows)?;
+        let (device, indices) = match self.locate(rows) {
+            Some(found) => found,
+            None => {
+                self.create_missing(rows)?;
+                self.locate(rows).expect("missing series were just made")
+            }
+        };
 
         if let Some(ttl) = self.schema.group(device.group).and_then(|group| group.ttl) {
             let oldest = expired_before(ttl, self.now, self.precision);
@@ -125,9 +131,7 @@ impl Transaction {
             }
         }
 
-        let mut indices = Vec::with_capacity(rows.columns.len());
-        for (name, column) in rows.filled() {
-            let index = device.index_of(name).expect("missing series were just made");
+        for ((name, column), &index) in rows.filled().zip(&indices) {
             let (declared, given) = (device.series[index].data_type(), column.data_type());
             if declared != given {
                 return Err(Error::TypeMismatch {
@@ -136,7 +140,6 @@ impl Transaction {
                     given,
                 });
             }
-            indices.push(index);
         }
         if !indices.is_sorted_by(|a, b| a < b)
             && BTreeSet::from_iter(&indices).len() < indices.len()
@@ -149,7 +152,20 @@ impl Transaction {
         Ok(Some((device, indices)))
     }
 
-    fn create_missing(&mut self, rows: &DeviceRows) -> Result<Arc<Device>> {
+    /// The device and the series of each column that has values, if they all exist.
+    fn locate(&self, rows: &DeviceRows) -> Option<(Arc<Device>, Vec<usize>)> {
+        let device = self.schema.device(&rows.device)?;
+        let mut indices = Vec::with_capacity(rows.columns.len());
+        for (name, _) in rows.filled() {
+            // Columns often come in the order of their names, which spares the search.
+            let next = indices.last().map_or(0, |last| last + 1);
+            let is_next = device.series.get(next).is_some_and(|it| it.name() == &**name);
+            indices.push(if is_next { next } else { device.index_of(name)? });
+        }
+        Some((device.clone(), indices))
+    }
+
+    fn create_missing(&mut self, rows: &DeviceRows) -> Result<()> {
         let path = &rows.device;
         let missing = |schema: &Schema| -> Vec<_> {
             let device = schema.device(path);
@@ -175,7 +191,7 @@ impl Transaction {
                 series: absent.into_iter().map(define).collect(),
             })?;
         }
-        Ok(self.schema.device(path).expect("the device has series now").clone())
+        Ok(())
     }
 
     /// Deletes the points of these series at these times.

@@ -176,6 +176,18 @@ impl IndexBlock {
         all.start as usize + start..all.start as usize + end.max(start)
     }
 
+    /// A series' pages. `next` is the chunk to try first, and is left at the one after the series'.
+    pub fn chunk(&self, series: SeriesId, next: &mut usize) -> &[PageEntry] {
+        let found = match self.chunks.get(*next) {
+            Some((it, _)) if *it == series => Ok(*next),
+            _ => self.chunks.binary_search_by_key(&series, |(series, _)| *series),
+        };
+        let Ok(chunk) = found else { return &[] };
+        *next = chunk + 1;
+        let pages = &self.chunks[chunk].1;
+        &self.pages[pages.start as usize..pages.end as usize]
+    }
+
     /// Each series, with its pages.
     pub fn chunks(&self) -> impl Iterator<Item = (SeriesId, &[PageEntry])> {
         self.chunks

@@ -1,18 +1,17 @@
 //! Reads chunk files from the object store by byte range, with a bounded cache of index blocks.
 
-use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_buffer::ScalarBuffer;
 use bytes::Bytes;
 use object_store::{ObjectStore, ObjectStoreExt};
-use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 
 use super::{ChunkFile, Extent, IndexBlock, PageEntry};
 use crate::binary::{Input, Malformed};
 use crate::envelope::{Kind, unseal};
+use crate::recent::{RecentTimes, TimesAt};
 use crate::{DataType, DeviceId, Error, Points, Result, Timestamp, codec};
 
 /// A file's id, and an offset in it.
@@ -29,25 +28,6 @@ struct BlockBytes;
 impl quick_cache::Weighter<Place, Arc<IndexBlock>> for BlockBytes {
     fn weight(&self, _: &Place, block: &Arc<IndexBlock>) -> u64 {
         (size_of::<IndexBlock>() + block.bytes()) as u64
-    }
-}
-
-/// The time pages that one scan decoded last. A device's series are read side by side, so each of
-/// its time pages is decoded once, and their buffers are then the very same.
-#[derive(Default)]
-pub struct RecentTimes(Mutex<VecDeque<(Place, ScalarBuffer<Timestamp>)>>);
-
-impl RecentTimes {
-    const KEPT: usize = 8;
-
-    fn get(&self, place: Place) -> Option<ScalarBuffer<Timestamp>> {
-        self.0.lock().iter().find(|(it, _)| *it == place).map(|(_, times)| times.clone())
-    }
-
-    fn put(&self, place: Place, times: ScalarBuffer<Timestamp>) {
-        let mut recent = self.0.lock();
-        recent.truncate(Self::KEPT - 1);
-        recent.push_front((place, times));
     }
 }
 
@@ -107,7 +87,8 @@ impl ChunkStore {
         if let Some(block) = self.blocks.get(&place) {
             return Ok(block);
         }
-        let bytes = self.read(file, &[extent.range()]).await?;
+        // Boxed, so that a hit does not pay for the size of a miss's future.
+        let bytes = Box::pin(self.read(file, &[extent.range()])).await?;
         let block = unseal(&bytes[0]).and_then(|bytes| IndexBlock::decode(&mut Input::new(bytes)));
         let block = Arc::new(block.map_err(Error::damaged(&file.location))?);
         self.blocks.insert(place, block.clone());
@@ -139,6 +120,22 @@ impl ChunkStore {
         Ok(())
     }
 
+    pub async fn load_times(
+        &self,
+        file: &ChunkFile,
+        page: &PageEntry,
+        recent: &RecentTimes,
+    ) -> Result<ScalarBuffer<Timestamp>> {
+        let place = TimesAt::File { id: file.id, offset: page.times.extent.offset };
+        if let Some(times) = recent.get(place) {
+            return Ok(times);
+        }
+        let bytes = self.read(file, &[page.times.extent.range()]).await?;
+        let times =
+            unseal(&bytes[0]).and_then(|it| codec::decode_times(it, page.times.count as usize));
+        Ok(recent.put(place, times.map_err(Error::damaged(&file.location))?))
+    }
+
     pub async fn load(
         &self,
         file: &ChunkFile,
@@ -146,7 +143,7 @@ impl ChunkStore {
         data_type: DataType,
         recent: &RecentTimes,
     ) -> Result<Points> {
-        let place = (file.id, page.times.extent.offset);
+        let place = TimesAt::File { id: file.id, offset: page.times.extent.offset };
         let known = recent.get(place);
         let ranges = [page.values.range(), page.times.extent.range()];
         let bytes = self.read(file, &ranges[..if known.is_some() { 1 } else { 2 }]).await?;
@@ -154,11 +151,7 @@ impl ChunkStore {
             let count = page.times.count as usize;
             let times = match known {
                 Some(times) => times,
-                None => {
-                    let times = ScalarBuffer::from(codec::decode_times(unseal(&bytes[1])?, count)?);
-                    recent.put(place, times.clone());
-                    times
-                }
+                None => recent.put(place, codec::decode_times(unseal(&bytes[1])?, count)?),
             };
             Ok(Points::new(
                 times,

@@ -8,6 +8,7 @@
 //! `width` bytes, so the loops go by groups of eight, in which every shift is a constant.
 
 use crate::binary::{Decoded, Input, Malformed, Put};
+use crate::simd;
 
 /// The most words in a frame.
 pub const LEN: usize = 128;
@@ -32,9 +33,16 @@ macro_rules! specialise {
 
 /// The least of the words, and the bits that an offset from it needs.
 pub fn bounds(words: &[i64]) -> (i64, usize) {
-    let (least, most) = words
-        .iter()
-        .fold((i64::MAX, i64::MIN), |(least, most), &word| (least.min(word), most.max(word)));
+    let (least, most) = simd::widest(
+        #[inline(always)]
+        |_| {
+            let (mut least, mut most) = (i64::MAX, i64::MIN);
+            for &word in words {
+                (least, most) = (least.min(word), most.max(word));
+            }
+            (least, most)
+        },
+    );
     (least, (64 - most.wrapping_sub(least).leading_zeros()) as usize)
 }
 

@@ -130,13 +130,21 @@ pub fn encode<T: Number>(values: &[T], codec: Codec, out: &mut Vec<u8>) -> Codec
     codec
 }
 
+/// The codec that is quickest to write and still shrinks most data.
+pub fn encode_quickly<T: Number>(values: &[T], out: &mut Vec<u8>) -> Codec {
+    let numbers = Numbers::new(values);
+    let codec = if numbers.words_are_linear() { Codec::Delta } else { Codec::Plain };
+    numbers.write(codec, out);
+    codec
+}
+
 pub fn decode<T: Number>(codec: Codec, input: &mut Input, count: usize) -> Decoded<Vec<T>> {
     if T::IS_FLOAT && stores_words(codec) {
         let places = input.byte()?;
         if places != UNSCALED {
             let scale =
                 Scale::new(places).ok_or(Malformed("a page has too many decimal places"))?;
-            return read_words(codec, input, count, move |word| scale.value(word));
+            return Ok(scale.values(read_words(codec, input, count, i64::from_word)?));
         }
     }
     match codec {

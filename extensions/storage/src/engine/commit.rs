@@ -5,6 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::sync::oneshot;
 
 use super::{Core, Engine};
@@ -58,6 +59,9 @@ impl Engine {
     /// Runs `work` alone against the newest schema and commits what it did, unless it fails.
     ///
     /// A commit that fails with an I/O error may still be found, whole, after a crash.
+    ///
+    /// On a multi-threaded runtime a commit that finds the log idle runs on the caller's thread, so
+    /// other futures of the same task wait for it. Other tasks do not.
     pub async fn commit<T, E>(
         &self,
         durability: Durability,
@@ -83,8 +87,7 @@ impl Engine {
             std::mem::replace(&mut queue.served, true)
         };
         if !served {
-            let server = core.clone();
-            core.runtime.spawn_blocking(move || server.serve_queue());
+            core.begin_serving();
         }
         committed.await.map_err(|_| Error::Aborted)??;
         outcome.try_recv().map_err(|_| Error::Aborted)?
@@ -110,18 +113,27 @@ impl Core {
         Ok(())
     }
 
-    fn serve_queue(&self) {
-        loop {
-            let group = {
-                let mut queue = self.queue.lock();
-                queue.served = !queue.waiting.is_empty();
-                std::mem::take(&mut queue.waiting)
-            };
-            if group.is_empty() {
+    /// Takes the first turn on this thread where the runtime allows it: a hop to another and back
+    /// would add two wake-ups to every commit of a lone writer.
+    fn begin_serving(self: &Arc<Self>) {
+        let can_block = |runtime: &Handle| runtime.runtime_flavor() == RuntimeFlavor::MultiThread;
+        if can_block(&self.runtime) && Handle::try_current().is_ok_and(|it| can_block(&it)) {
+            let more = tokio::task::block_in_place(|| self.serve_turn());
+            if !more {
                 return;
             }
-            self.commit_group(group);
         }
+        let core = self.clone();
+        self.runtime.spawn_blocking(move || while core.serve_turn() {});
+    }
+
+    /// Commits all that waits, and says whether more has come, which the caller must then serve.
+    fn serve_turn(&self) -> bool {
+        let group = std::mem::take(&mut self.queue.lock().waiting);
+        self.commit_group(group);
+        let mut queue = self.queue.lock();
+        queue.served = !queue.waiting.is_empty();
+        queue.served
     }
 
     fn commit_group(&self, group: Vec<Request>) {

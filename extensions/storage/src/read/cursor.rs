@@ -11,10 +11,13 @@ use std::collections::BinaryHeap;
 use std::ops::Range;
 use std::sync::Arc;
 
+use arrow_buffer::ScalarBuffer;
+
 use super::{Page, Reader};
 use crate::tombstone::Tombstone;
 use crate::{
     DataType, Order, Points, Result, Seq, SeriesId, SeriesRef, Summary, TimeRange, TimeSet,
+    Timestamp,
 };
 
 /// A stretch of a series, never empty. Its points ascend, whichever way the segments come.
@@ -113,7 +116,7 @@ impl Cursor {
                 self.open.iter().map(|(_, points)| self.order.keys(points.range()).1).min();
             let horizon =
                 settled.or(self.listed.peek().map(|next| next.leaves)).unwrap_or(i64::MAX);
-            if self.list_next_file(horizon).await? {
+            if !self.files.is_empty() && self.list_next_file(horizon).await? {
                 continue;
             }
             if self.listed.peek().is_none_or(|next| next.enters > horizon) {
@@ -122,6 +125,7 @@ impl Cursor {
 
             let Listed { page, leaves, .. } = self.listed.pop().expect("it was just seen");
             let visible = self.visible(&page);
+            let visible = visible.as_ref().unwrap_or(&self.times);
             if !visible.overlaps(page.times()) {
                 continue;
             }
@@ -130,7 +134,7 @@ impl Cursor {
             if alone && visible.covers(page.times()) {
                 return Ok(Some(Segment::Page(page)));
             }
-            let points = page.load(&self.reader, self.data_type).await?.within(&visible);
+            let points = page.load(&self.reader, self.data_type).await?.within(visible);
             if !points.is_empty() {
                 let at = self.open.partition_point(|(rank, _)| *rank < page.rank);
                 self.open.insert(at, (page.rank, points));
@@ -148,6 +152,12 @@ impl Cursor {
 
     pub async fn read(&self, page: &Page) -> Result<Points> {
         page.load(&self.reader, self.data_type).await
+    }
+
+    /// A page's times, with no work on its values. Series of a device that have the same times
+    /// get the same buffer, if they are read side by side through one [`Reader`].
+    pub async fn read_times(&self, page: &Page) -> Result<ScalarBuffer<Timestamp>> {
+        page.load_times(&self.reader).await
     }
 
     pub async fn next_points(&mut self) -> Result<Option<Points>> {
@@ -179,15 +189,13 @@ impl Cursor {
         Ok(true)
     }
 
-    /// The wanted times, less those that are deleted from this page.
-    fn visible(&self, page: &Page) -> TimeSet {
+    /// The wanted times, less those that are deleted from this page, if any are.
+    fn visible(&self, page: &Page) -> Option<TimeSet> {
         let later = self.tombstones.iter().filter(|tombstone| tombstone.seq > page.clean_through);
         let mut deleted =
             later.flat_map(|tombstone| tombstone.times.near(page.times())).copied().peekable();
-        match deleted.peek() {
-            None => self.times.clone(),
-            Some(_) => deleted.collect::<TimeSet>().complement().intersect(&self.times),
-        }
+        deleted.peek()?;
+        Some(deleted.collect::<TimeSet>().complement().intersect(&self.times))
     }
 
     fn merge_through(&mut self, key: i64) -> Points {

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use arrow_buffer::ScalarBuffer;
+
 use super::Reader;
-use crate::chunk_file::{IndexBlock, PageEntry};
+use crate::chunk_file::IndexBlock;
 use crate::memtable::MemoryPage;
 use crate::{DataType, Order, Points, Result, Seq, Summary, TimeRange, Timestamp, Value};
 
@@ -58,23 +60,31 @@ impl Page {
         self.times
     }
 
-    fn entry(&self) -> Option<&PageEntry> {
-        match &self.source {
-            Source::File { block, page, .. } => Some(&block.pages[*page]),
-            Source::Memory(_) => None,
-        }
-    }
-
-    /// The page's statistics, if they are known without reading it.
+    /// The page's statistics, if it keeps any. A full block in memory works its own out once.
     pub fn summary(&self) -> Option<&Summary> {
-        self.entry()?.summary.as_ref()
+        match &self.source {
+            Source::File { block, page, .. } => block.pages[*page].summary.as_ref(),
+            Source::Memory(page) => page.summary(),
+        }
     }
 
     pub(super) fn leading(&self, order: Order) -> Option<(Timestamp, Value)> {
         match (&self.source, order) {
-            (Source::Memory(page), _) => Some(page.leading(order)),
+            (Source::Memory(page), _) => page.leading(order),
             (_, Order::Ascending) => self.summary().map(|it| (it.times.first, it.first.clone())),
             (_, Order::Descending) => self.summary().map(|it| (it.times.last, it.last.clone())),
+        }
+    }
+
+    pub(super) async fn load_times(&self, reader: &Reader) -> Result<ScalarBuffer<Timestamp>> {
+        tokio::task::consume_budget().await;
+        let (snapshot, recent) = (&reader.0.snapshot, &reader.0.recent);
+        match &self.source {
+            Source::Memory(page) => Ok(page.load_times(recent)),
+            Source::File { file, block, page } => {
+                let file = &snapshot.version.files[*file];
+                snapshot.chunks.load_times(file, &block.pages[*page], recent).await
+            }
         }
     }
 
@@ -83,7 +93,7 @@ impl Page {
         tokio::task::consume_budget().await;
         let snapshot = &reader.0.snapshot;
         match &self.source {
-            Source::Memory(page) => Ok(page.load()),
+            Source::Memory(page) => Ok(page.load(&reader.0.recent)),
             Source::File { file, block, page } => {
                 snapshot
                     .chunks

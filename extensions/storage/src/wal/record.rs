@@ -8,10 +8,9 @@
 use std::sync::Arc;
 
 use crate::binary::{Decoded, Input, Malformed, Put};
-use crate::column::{put_numbers, take_numbers};
 use crate::memtable::Rows;
 use crate::tombstone::Tombstone;
-use crate::{Change, Column, DeviceId, Seq, Slot};
+use crate::{Change, Column, DeviceId, Seq, Slot, codec};
 
 /// Each entry has a sequence number of its own, so a deletion and a write in one commit keep their order.
 #[derive(Debug, PartialEq)]
@@ -43,7 +42,7 @@ impl Record {
                 out.push(1);
                 out.put_varint(rows.device.0.into());
                 out.put_len(rows.times.len());
-                put_numbers(&rows.times, out);
+                codec::pack(&rows.times, out);
                 out.put_list(&rows.columns, |out, (slot, column)| {
                     out.put_varint(slot.0.into());
                     column.encode(out);
@@ -68,8 +67,8 @@ impl Record {
 }
 
 fn decode_rows(input: &mut Input) -> Decoded<Rows> {
-    let (device, count) = (DeviceId(input.varint32()?), input.count()?);
-    let times = take_numbers(input, count)?;
+    let (device, count) = (DeviceId(input.varint32()?), input.varint32()? as usize);
+    let times = codec::unpack(input, count)?;
     let columns = input.list(|input| Ok((Slot(input.varint32()?), Column::decode(input)?)))?;
     if columns.iter().any(|(_, column)| column.end_row() as usize > count) {
         return Err(Malformed("a value has no time"));

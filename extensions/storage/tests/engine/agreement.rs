@@ -98,6 +98,7 @@ async fn history(seed: u64, open: impl AsyncFn(&Options) -> Result<Engine>) -> u
 
 async fn check_all(snapshot: &Snapshot, model: &Model, workload: &mut Workload) -> usize {
     assert_eq!(Model::of(snapshot).await.unwrap(), *model);
+    check_leading(snapshot, model, workload).await;
     let Some(name) = model.series.keys().choose(&mut workload.rng) else { return 0 };
 
     let mut expected = BTreeMap::new();
@@ -111,6 +112,25 @@ async fn check_all(snapshot: &Snapshot, model: &Model, workload: &mut Workload) 
     assert_eq!(BTreeMap::from_iter(counts.filter(|&(_, points)| points > 0)), expected);
 
     check_series(snapshot, model, name, workload).await
+}
+
+/// Asks for the outermost point of all series at once.
+async fn check_leading(snapshot: &Snapshot, model: &Model, random: &mut Workload) {
+    let find = |name: &String| snapshot.schema().series(&path(name)).unwrap();
+    let series: Vec<_> = model.series.keys().map(find).collect();
+    let (reader, series) = (snapshot.reader(), Vec::from_iter(&series));
+    for order in [Order::Ascending, Order::Descending] {
+        for ranges in [vec![TimeRange::ALL], random.ranges()] {
+            let times = TimeSet::from_iter(ranges.iter().copied());
+            let found = reader.leading_each(&series, &times, order).await.unwrap();
+            let found = found.into_iter().map(|it| it.map(|(time, value)| (time, Exact(value))));
+            let expected = model.series.values().map(|series| {
+                let points = series.points.clone().into_iter();
+                points.filter(|it| among(&ranges, it.0)).min_by_key(|it| order.key(it.0))
+            });
+            assert_eq!(Vec::from_iter(found), Vec::from_iter(expected), "{order:?}, {ranges:?}");
+        }
+    }
 }
 
 /// Reads random times of a series in both directions, now and then skipping ahead.
@@ -152,6 +172,10 @@ async fn check_series(
             let (enters, leaves) = order.keys(range);
             assert!(passed.replace(leaves) < Some(enters), "segments overlap: {context}");
 
+            if let Segment::Page(page) = &segment {
+                let times = cursor.read_times(page).await.unwrap();
+                assert_eq!(&times, cursor.read(page).await.unwrap().times(), "{context}");
+            }
             let points = cursor.load(segment).await.unwrap();
             assert!(!points.is_empty() && range.covers(points.range()), "{context}");
             let mut points: Vec<_> = unpack(&points).map(|(t, value)| (t, Exact(value))).collect();

@@ -105,6 +105,32 @@ async fn waiting_commits_share_a_sync_and_fail_alone() {
     assert_eq!(read(&snapshot, "g.d.s").await.unwrap(), [(0, 0), (1, 1), (3, 3), (5, 5)]);
 }
 
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn a_lone_commit_stays_on_its_thread_and_holds_up_no_other_task() {
+    let engine = Machine::new(0).open(&tiny()).await.unwrap();
+    let task = tokio::spawn(async move {
+        let (release, held) = std::sync::mpsc::channel();
+        tokio::spawn(async move { release.send(()) });
+        let caller = std::thread::current().id();
+        let work = move |_: &mut Transaction| {
+            held.recv().unwrap();
+            Ok::<_, Error>(std::thread::current().id())
+        };
+        assert_eq!(engine.commit(Durability::Synced, work).await.unwrap(), caller);
+    });
+    task.await.unwrap();
+}
+
+#[tokio::test]
+async fn a_write_longer_than_any_page_is_replayed() {
+    let (machine, options) = (Machine::new(0), Options { page_points: 4096, ..tiny() });
+    let points = Vec::from_iter((0..140_000).map(|time| (time, time * time % 1_001)));
+    write(&machine.open(&options).await.unwrap(), "g.d.s", points.clone()).await.unwrap();
+    machine.cut_power();
+    let snapshot = machine.open(&options).await.unwrap().snapshot();
+    assert!(read(&snapshot, "g.d.s").await.unwrap() == points);
+}
+
 #[tokio::test]
 async fn layered_rehearsals_do_not_show_later_commits() {
     let engine = Machine::new(0).open(&tiny()).await.unwrap();
@@ -124,8 +150,10 @@ async fn layered_rehearsals_do_not_show_later_commits() {
 async fn a_read_only_engine_refuses_commits() {
     let engine = Machine::new(0).open(&tiny()).await.unwrap();
     engine.set_read_only(true);
+    assert!(engine.is_read_only());
     assert!(matches!(write(&engine, "g.d.s", [(1, 1)]).await, Err(Error::ReadOnly)));
     engine.set_read_only(false);
+    assert!(!engine.is_read_only());
     write(&engine, "g.d.s", [(2, 2)]).await.unwrap();
     assert_eq!(read(&engine.snapshot(), "g.d.s").await.unwrap(), [(2, 2)]);
 }

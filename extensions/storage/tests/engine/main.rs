@@ -9,6 +9,7 @@ mod agreement;
 mod commits;
 mod damage;
 mod directory;
+mod pages;
 mod schema;
 mod simulation;
 mod thinning;

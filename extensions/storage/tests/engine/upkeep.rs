@@ -99,7 +99,9 @@ async fn a_full_disk_refuses_writes_serves_reads_and_recovers_by_itself() {
     write(&engine, "g.d.s", [(1, 1)]).await.unwrap();
     machine.state().full = true;
     for count in [1_000, 1] {
-        let error = write(&engine, "g.d.s", (0..count).map(|time| (time, 0))).await.unwrap_err();
+        // Values that do not pack, so that they outgrow what the log has set aside.
+        let points = (0..count).map(|time| (time, time % 2 * (i64::MAX / 2)));
+        let error = write(&engine, "g.d.s", points).await.unwrap_err();
         assert!(error.is_disk_full(), "{error}");
         assert_eq!(read(&engine.snapshot(), "g.d.s").await.unwrap(), [(1, 1)]);
     }
