@@ -1,5 +1,7 @@
 //! A server on a temporary directory and a free loopback port, and clients for it.
 
+use std::io::Write;
+use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use dendro::{Config, Server};
@@ -17,6 +19,21 @@ pub fn run<T>(test: impl Future<Output = T>) -> T {
             .unwrap()
     });
     RUNTIME.block_on(test)
+}
+
+pub fn project_path(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+/// A file of `../shared`, which is no part of the project. Without it a test is skipped, except in CI.
+pub fn shared_file(path: &str) -> Option<String> {
+    let text = std::fs::read_to_string(project_path("../shared").join(path)).ok();
+    if text.is_none() {
+        assert!(std::env::var("CI").as_deref() != Ok("true"), "../shared/{path} is missing");
+        // Past the test runner's capture, so that it is seen.
+        _ = writeln!(std::io::stderr(), "skipping a test: ../shared/{path} is missing");
+    }
+    text
 }
 
 /// The password of each user in these tests.
@@ -83,7 +100,7 @@ pub async fn connect(
     Ok(client)
 }
 
-/// What a simple query gave, in text.
+/// The last result of a simple query, in text.
 #[derive(Default)]
 pub struct Answer {
     pub columns: Option<Vec<String>>,
@@ -96,6 +113,7 @@ pub async fn ask(client: &Client, sql: &str) -> Result<Answer, tokio_postgres::E
     for message in client.simple_query(sql).await? {
         match message {
             SimpleQueryMessage::RowDescription(columns) => {
+                answer.rows.clear();
                 answer.columns =
                     Some(columns.iter().map(|column| column.name().to_owned()).collect());
             }

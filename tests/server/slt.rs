@@ -1,7 +1,6 @@
 //! Runs the `.slt` files over the wire, each on an empty server. `sqllogictest/README.md` has the conventions.
 
 use std::collections::HashMap;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -11,7 +10,7 @@ use sqllogictest::{
 use tokio::sync::Mutex;
 use tokio_postgres::Client;
 
-use crate::harness::{TestServer, ask, run, state};
+use crate::harness::{TestServer, ask, project_path, run, state};
 
 /// Wrong cases in IoTDB's files, which stay unchanged, and the right record for each.
 /// The reference lists `<>` as a spelling of `!=`.
@@ -185,10 +184,6 @@ async fn run_script(name: &str, script: &str, mode: Mode) -> Vec<String> {
     drop(runner);
     Arc::into_inner(stage).unwrap().into_inner().server.stop().await;
     failures
-}
-
-fn project_path(path: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }
 
 /// Runs the files of a folder; with `DENDRO_SLT` set, only those whose names contain it.
