@@ -68,7 +68,7 @@ impl Session {
                 let (path, partitioning) = (plan::path(group), engine.snapshot().partitioning());
                 let times =
                     partitions.iter().map(|&partition| partitioning.times(partition)).collect();
-                self.change("DELETE PARTITION", move |transaction| {
+                self.change("DROP PARTITION", move |transaction| {
                     transaction.delete_in_group(transaction.schema().group_at(&path)?.id, &times);
                     Ok(())
                 })

@@ -37,6 +37,11 @@ pub struct Rows {
 
 impl Reply {
     pub(super) fn done(tag: &'static str) -> Result<Self> {
+        let counted = ["INSERT ", "DELETE ", "UPDATE ", "MERGE ", "SELECT ", "COPY "];
+        debug_assert!(
+            !counted.iter().any(|verb| tag.starts_with(verb)) || tag.ends_with(char::is_numeric),
+            "libpq reads a row count after the first word of {tag}"
+        );
         Ok(Self::Done(tag.into()))
     }
 

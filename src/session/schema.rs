@@ -32,7 +32,7 @@ impl Session {
             }
             ast::Schema::DeleteStorageGroups(patterns) => {
                 let patterns = patterns.clone();
-                self.change("DELETE STORAGE GROUP", move |transaction| {
+                self.change("DROP STORAGE GROUP", move |transaction| {
                     let groups = groups_to_empty(transaction.schema(), &patterns, &scope)?;
                     Ok(groups
                         .into_iter()
@@ -42,7 +42,7 @@ impl Session {
             }
             ast::Schema::DeleteTimeseries(patterns) => {
                 let patterns: Vec<_> = patterns.iter().map(plan::pattern).collect();
-                self.change("DELETE TIMESERIES", move |transaction| {
+                self.change("DROP TIMESERIES", move |transaction| {
                     let mut series = Vec::new();
                     for pattern in &patterns {
                         series.extend(existing(

@@ -29,9 +29,9 @@ fn statement(line: &str, labels: &[&str]) -> Option<String> {
     let rest = rest.trim_start_matches([':', '.', '：', '1', '2', ' ']);
     let rest = rest.trim_start_matches("IoTDB").trim_start_matches([' ', '>']);
     let ascii = rest.split(|c: char| !c.is_ascii()).next()?;
-    let ascii =
-        ascii.rsplit_once("- ").filter(|_| ascii.len() < rest.len()).map_or(ascii, |parts| parts.0);
-    let ascii = ascii.strip_suffix("TTL").filter(|it| it.ends_with('>')).unwrap_or(ascii);
+    let is_heading =
+        |(before, after): &(&str, &str)| !before.ends_with(' ') && !after.contains('(');
+    let ascii = ascii.rsplit_once("- ").filter(is_heading).map_or(ascii, |parts| parts.0);
     ascii.starts_with(char::is_alphabetic).then(|| ascii.trim().to_owned())
 }
 
@@ -89,11 +89,10 @@ fn examples_are_accepted_and_counter_examples_refused() {
         for sql in &examples {
             let starts =
                 |words: &[&str]| words.iter().any(|word| sql.to_uppercase().starts_with(word));
+            let reads = starts(&["SELECT", "SHOW", "COUNT", "LIST"]);
+            let is_answered = reads && ask(&client, sql).await.is_ok();
             let refusal =
-                match starts(&["SELECT", "SHOW", "COUNT", "LIST"]).then(|| ask(&client, sql)) {
-                    Some(answer) if answer.await.is_ok() => None,
-                    _ => try_in_stages(sql, 0..STAGES.len()).await,
-                };
+                if is_answered { None } else { try_in_stages(sql, 0..STAGES.len()).await };
             // No query is running, so the one that an example kills is not found.
             let refusal =
                 refusal.filter(|error| !(starts(&["KILL"]) && state(error) == Some("42704")));
