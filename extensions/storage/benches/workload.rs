@@ -123,7 +123,7 @@ async fn load() -> Result<()> {
     let sizes: Vec<_> = files.flatten().flat_map(|it| it.metadata()).map(|it| it.len()).collect();
     let per_point = sizes.iter().sum::<u64>() as f64 / 43.2e6;
     println!("{} files, {per_point:.3} bytes a point", sizes.len());
-    report_memory().await;
+    report_memory();
 
     let engine = restart(engine, dir.path()).await?;
     read("flushed", &engine.snapshot(), START + HOUR).await?;
@@ -197,7 +197,7 @@ async fn series() -> Result<()> {
     let watch = Watch::start();
     engine.flush().await?;
     watch.report("a million series: flush", 1);
-    report_memory().await;
+    report_memory();
     restart(engine, dir.path()).await?.close().await
 }
 
@@ -210,9 +210,12 @@ async fn restart(engine: Engine, dir: &std::path::Path) -> Result<Engine> {
     Ok(engine)
 }
 
-async fn report_memory() {
-    // The allocator returns memory after a delay.
-    tokio::time::sleep(Duration::from_secs(3)).await;
+fn report_memory() {
+    unsafe extern "C" {
+        safe fn mi_collect(force: bool);
+    }
+    // Left alone, mimalloc keeps freed memory until the process next allocates much.
+    mi_collect(true);
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let wanted = |line: &&str| line.starts_with("VmHWM") || line.starts_with("VmRSS");
     status.lines().filter(wanted).for_each(|line| println!("{line}"));

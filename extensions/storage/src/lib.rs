@@ -12,7 +12,7 @@
 
 pub mod binary;
 mod chunk_file;
-mod codec;
+pub mod codec;
 mod column;
 mod engine;
 mod envelope;

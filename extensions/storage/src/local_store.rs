@@ -53,10 +53,13 @@ pub fn settle_dir(dir: &path::Path) -> io::Result<()> {
 impl LocalStore {
     /// Objects can be put in `folders` only. Whatever the store lists there is durable.
     ///
-    /// The caller must be the directory's only user, and `root` absolute.
+    /// The caller must be the directory's only user, and `root` absolute, in a settled parent.
     pub fn open(root: path::PathBuf, folders: &[&str]) -> io::Result<Self> {
+        for folder in folders.iter().chain([&STAGING]).map(|folder| root.join(folder)) {
+            fs::create_dir_all(&folder)?;
+            File::open(folder)?.sync_all()?;
+        }
         settle_dir(&root)?;
-        folders.iter().chain([&STAGING]).try_for_each(|folder| settle_dir(&root.join(folder)))?;
         for unfinished in fs::read_dir(root.join(STAGING))? {
             fs::remove_file(unfinished?.path())?;
         }

@@ -21,15 +21,16 @@ pub fn encode(words: &[i64], out: &mut Vec<u8>) {
 }
 
 pub fn decode<T>(input: &mut Input, count: usize, value: impl Fn(i64) -> T) -> Decoded<Vec<T>> {
-    let mut last = input.signed()?;
-    let mut values = Vec::with_capacity(count);
-    values.push(value(last));
-    let mut words = [0; frame::LEN];
-    while values.len() < count {
-        let len = frame::LEN.min(count - values.len());
-        frame::read_sums(input, len, last, &mut words)?;
-        last = words[len - 1];
-        values.extend(words[..len].iter().map(|&word| value(word)));
+    let mut words = vec![0; 1 + frame::room(count - 1)];
+    words[0] = input.signed()?;
+    for start in (1..count).step_by(frame::LEN) {
+        frame::read_sums(
+            input,
+            frame::LEN.min(count - start),
+            words[start - 1],
+            &mut words[start..],
+        )?;
     }
-    Ok(values)
+    words.truncate(count);
+    Ok(words.into_iter().map(value).collect())
 }

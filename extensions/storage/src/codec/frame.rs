@@ -7,6 +7,9 @@
 //! Offsets fill each byte from its low bit, and zeros pad the last. Eight offsets take exactly
 //! `width` bytes, so the loops go by groups of eight, in which every shift is a constant.
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+
 use crate::binary::{Decoded, Input, Malformed, Put};
 use crate::simd;
 
@@ -65,24 +68,43 @@ pub fn write(words: &[i64], out: &mut Vec<u8>) {
     out.truncate(start + (words.len() * width).div_ceil(8));
 }
 
+/// How much room reading `len` words takes: whole groups are written.
+pub fn room(len: usize) -> usize {
+    len.next_multiple_of(GROUP)
+}
+
 /// Reads a frame of `len` words into the front of `out`.
-pub fn read(input: &mut Input, len: usize, out: &mut [i64; LEN]) -> Decoded<()> {
-    read_with(input, len, out, |word| word)
+pub fn read(input: &mut Input, len: usize, out: &mut [i64]) -> Decoded<()> {
+    read_with(input, len, out, |packed, least, width, groups| {
+        specialise!(width => unpack(packed, least, width, groups, |word| word));
+    })
 }
 
 /// Reads a frame of `len` differences, and puts their running total from `sum` in `out`.
-pub fn read_sums(input: &mut Input, len: usize, mut sum: i64, out: &mut [i64; LEN]) -> Decoded<()> {
-    read_with(input, len, out, move |delta| {
+pub fn read_sums(input: &mut Input, len: usize, sum: i64, out: &mut [i64]) -> Decoded<()> {
+    read_with(input, len, out, |packed, least, width, groups| {
+        #[cfg(target_arch = "x86_64")]
+        if width <= avx2::MAX_WIDTH && is_x86_feature_detected!("avx2") {
+            // SAFETY: the processor has AVX2.
+            return unsafe { avx2::unpack_sums(packed, least, width, sum, groups) };
+        }
+        unpack_sums(packed, least, width, sum, groups);
+    })
+}
+
+fn unpack_sums(packed: &[u8], least: i64, width: usize, mut sum: i64, groups: &mut [[i64; GROUP]]) {
+    let add = move |delta| {
         sum = sum.wrapping_add(delta);
         sum
-    })
+    };
+    specialise!(width => unpack(packed, least, width, groups, add));
 }
 
 fn read_with(
     input: &mut Input,
     len: usize,
-    out: &mut [i64; LEN],
-    map: impl FnMut(i64) -> i64,
+    out: &mut [i64],
+    unpack: impl FnOnce(&[u8], i64, usize, &mut [[i64; GROUP]]),
 ) -> Decoded<()> {
     let least = input.signed()?;
     let width = usize::from(input.byte()?);
@@ -98,7 +120,7 @@ fn read_with(
         packed = &padded;
     }
     let groups = &mut out.as_chunks_mut().0[..len.div_ceil(GROUP)];
-    specialise!(width => unpack(packed, least, width, groups, map));
+    unpack(packed, least, width, groups);
     Ok(())
 }
 
