@@ -5,6 +5,7 @@ use std::fmt;
 
 use dendro_storage::{DataType, Value};
 
+use crate::decimal;
 use crate::error::{Error, SqlState, excerpt};
 
 /// From here on a double cannot hold every integer.
@@ -73,13 +74,15 @@ impl<'a> Constant<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn to_double(self) -> Option<f64> {
         match self {
             Self::Integer(integer) => Some(integer as f64),
             Self::Float(float) => Some(float.into()),
             Self::Double(double) => Some(double),
-            _ => parse_double(self.digits()?),
+            _ => self
+                .digits()
+                .and_then(|it| decimal::parse(it.as_bytes()).or_else(|| parse_double(it))),
         }
     }
 
@@ -161,7 +164,7 @@ pub fn is_storable(text: &str) -> bool {
 }
 
 /// A number too large for a double is refused, though `Infinity` is not.
-#[inline]
+#[inline(never)]
 fn parse_double(text: &str) -> Option<f64> {
     let text = text.trim_ascii();
     let double: f64 = fast_float2::parse(text).ok()?;

@@ -6,6 +6,7 @@
 mod access;
 mod calendar;
 mod constant;
+mod decimal;
 mod demo;
 mod error;
 mod exec;

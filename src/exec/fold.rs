@@ -6,7 +6,9 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use dendro_storage::{Cursor, DataType, Order, Page, Points, Segment, Summary, TimeRange, Wanted};
+use dendro_storage::{
+    Cursor, DataType, Order, Page, Points, Segment, Summary, TimeRange, Timestamp, Wanted,
+};
 
 use super::Grid;
 use super::align::Aligner;
@@ -40,6 +42,25 @@ impl Held {
     }
 }
 
+/// How many of the ascending `times` are before `time`. A right guess saves the search.
+#[inline]
+fn count_before(times: &[Timestamp], time: Timestamp, guess: usize) -> usize {
+    let is_before = |index: usize| times.get(index).is_some_and(|&it| it < time);
+    if (guess == 0 || is_before(guess - 1)) && !is_before(guess) {
+        return guess;
+    }
+    times.partition_point(|&it| it < time)
+}
+
+#[inline]
+fn locate(window: TimeRange, times: &[Timestamp], guess: usize) -> Range<usize> {
+    let start = count_before(times, window.first, 0);
+    match window.last.checked_add(1) {
+        Some(end) => start..start + count_before(&times[start..], end, guess),
+        None => start..times.len(),
+    }
+}
+
 pub(super) struct Folder {
     feed: Feed,
     wanted: Wanted,
@@ -47,11 +68,13 @@ pub(super) struct Folder {
     held: VecDeque<Held>,
     /// That of the first window which has not been summarised and may have points.
     position: i64,
+    /// How many points the last window took. With even readings the next takes as many.
+    guess: usize,
 }
 
 impl Folder {
     pub fn new(feed: Feed, wanted: Wanted, grid: &Grid) -> Self {
-        Self { feed, wanted, held: VecDeque::new(), position: grid.read().start }
+        Self { feed, wanted, held: VecDeque::new(), position: grid.read().start, guess: 0 }
     }
 
     async fn pull(&mut self) -> Result<bool> {
@@ -86,7 +109,8 @@ impl Folder {
 
     /// The summaries of the windows before position `end` that have points.
     pub async fn fold(&mut self, grid: &Grid, end: i64) -> Result<Vec<(i64, Summary)>> {
-        let mut summaries = Vec::new();
+        let mut summaries =
+            Vec::with_capacity(end.saturating_sub(self.position).clamp(0, 64) as usize);
         while let Some(position) = self.peek(grid).await?.filter(|&position| position < end) {
             self.position += 1;
             let later = (self.position < grid.read().end).then(|| grid.times(self.position));
@@ -127,14 +151,15 @@ impl Folder {
             let mut is_spent = kept_from.is_none_or(|kept_from| last < kept_from);
             if let Held::Points(points, left) = held {
                 let times = &points.times()[left.clone()];
-                let inside = window.locate(times);
+                let inside = locate(window, times, self.guess);
+                self.guess = inside.len();
                 if !inside.is_empty() {
                     let inside = left.start + inside.start..left.start + inside.end;
                     add(&Summary::of(points, inside, self.wanted));
                 }
                 match (kept_from.filter(|_| !is_spent), order) {
                     (Some(key), Order::Ascending) => {
-                        left.start += times.partition_point(|&it| it < key)
+                        left.start += count_before(times, key, self.guess)
                     }
                     (Some(key), _) => {
                         left.end = left.start + times.partition_point(|&it| !it >= key)

@@ -35,6 +35,8 @@ pub struct Grid {
     origin: Timestamp,
     interval: Span,
     step: Span,
+    /// Where no calendar is needed: the first tick of window 0, the step and the interval.
+    even: Option<(Timestamp, i64, i64)>,
     closed: Closed,
     order: Order,
     /// Cuts the windows that are shown.
@@ -86,8 +88,22 @@ impl Grid {
             fail!(InvalidParameterValue, "an interval in months needs a step in months");
         }
         let all = -MAX_INDEX..MAX_INDEX;
-        let mut grid =
-            Self { calendar, origin, interval, step, closed, order, range, shown: 0..0, read: all };
+        let [length, stride] = [interval, step].map(|it| i64::try_from(it.fixed()?).ok());
+        let first = origin.checked_add((closed == Closed::Right).into());
+        let even =
+            first.zip(stride).zip(length).map(|((first, step), length)| (first, step, length));
+        let mut grid = Self {
+            calendar,
+            origin,
+            interval,
+            step,
+            even,
+            closed,
+            order,
+            range,
+            shown: 0..0,
+            read: all,
+        };
         grid.shown = grid.last_begun(range.first)..grid.last_begun(range.last) + 1;
         if grid.shown.start < -MAX_INDEX || grid.shown.end == MAX_INDEX {
             fail!(LimitExceeded, "GROUP BY has too many windows; narrow its range");
@@ -104,6 +120,7 @@ impl Grid {
             origin: Timestamp::MIN,
             interval: span,
             step: span,
+            even: None,
             closed: Closed::Left,
             order: Order::Ascending,
             range: TimeRange::ALL,
@@ -197,11 +214,19 @@ impl Grid {
 
     #[inline]
     fn window(&self, index: i64) -> TimeRange {
-        let (first, last) = self.ticks(index);
+        let even = self.even.and_then(|(first, step, length)| {
+            let first = index.checked_mul(step)?.checked_add(first)?;
+            Some(TimeRange::new(first, first.checked_add(length - 1)?))
+        });
         let least = if index < self.shown.start { Timestamp::MIN } else { self.range.first };
         let most = if index < self.shown.end { self.range.last } else { Timestamp::MAX };
+        even.unwrap_or_else(|| self.clamped(index)).intersect(TimeRange::new(least, most))
+    }
+
+    fn clamped(&self, index: i64) -> TimeRange {
+        let (first, last) = self.ticks(index);
         let clamp = |ticks: i128| ticks.clamp(Timestamp::MIN.into(), Timestamp::MAX.into()) as i64;
-        TimeRange::new(clamp(first).max(least), clamp(last).min(most))
+        TimeRange::new(clamp(first), clamp(last))
     }
 
     #[inline]
@@ -231,6 +256,9 @@ impl Grid {
     pub fn seek(&self, from: i64, key: i64) -> Option<i64> {
         let end = self.read().end;
         let reaches = |position| self.order.keys(self.times(position)).1 >= key;
+        if from < end && reaches(from) {
+            return Some(from);
+        }
         let mut ahead = 1;
         while ahead < end - from && !reaches(from + ahead - 1) {
             ahead *= 2;

@@ -16,6 +16,9 @@ use crate::error::{Error, Result, SqlState, excerpt, fail};
 /// The longest record, so that a quote which is never closed cannot take all memory.
 const MAX_RECORD_BYTES: usize = 64 << 20;
 
+/// So many columns start with room for some rows, which spares most of them from growing.
+const PREALLOCATED_COLUMNS: usize = 1 << 15;
+
 pub struct Loader {
     syntax: Syntax,
     /// The input that has not been read: less than a record.
@@ -274,7 +277,9 @@ impl RowReader {
                         self.by_text.insert(text.into(), index);
                     }
                     if index == self.devices.len() {
-                        self.devices.push(RowsBuilder::new(path, &columns.destination, 0));
+                        let values = index * columns.values.len();
+                        let rows = if values < PREALLOCATED_COLUMNS { 64 } else { 0 };
+                        self.devices.push(RowsBuilder::new(path, &columns.destination, rows));
                     }
                     index
                 }

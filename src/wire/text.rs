@@ -5,6 +5,7 @@ use std::io::Write;
 use arrow::datatypes::IntervalMonthDayNano;
 
 use crate::calendar::{NANOS_PER_SECOND, SECONDS_PER_DAY, Zone};
+use crate::decimal::Short;
 
 #[inline]
 pub fn integer(out: &mut Vec<u8>, value: impl itoa::Integer) {
@@ -19,18 +20,10 @@ fn two_digits(value: u32) -> [u8; 2] {
 /// The shortest digits that read back as the same double.
 #[inline]
 pub fn double(out: &mut Vec<u8>, value: f64) {
-    // Readings seldom have more than four decimals. Up to 15 digits, those are the shortest form.
-    let scaled = (value.abs() * 1e4 + 0.5) as u64;
-    if !(1..1_000_000_000_000_000).contains(&scaled) || scaled as f64 / 1e4 != value.abs() {
-        return float(out, value, f64::DIGITS);
+    match Short::of(value) {
+        Some(short) => short.append_to(out),
+        None => float(out, value, f64::DIGITS),
     }
-    out.extend((value < 0.0).then_some(b'-'));
-    integer(out, scaled / 10_000);
-    let part = (scaled % 10_000) as u32;
-    let ([a, b], [c, d]) = (two_digits(part / 100), two_digits(part % 100));
-    let zeros = (u32::from_be_bytes([a, b, c, d]) ^ 0x3030_3030).trailing_zeros() as usize / 8;
-    out.extend_from_slice(&[b'.', a, b, c, d]);
-    out.truncate(out.len() - zeros - usize::from(part == 0));
 }
 
 /// The shortest digits, with an exponent below 1e-4 and from 10 to the power of `digits` on.

@@ -1,0 +1,109 @@
+//! Quick ways between doubles and short decimals such as `-21.75`, which is what most readings are.
+//!
+//! A whole number below 10^15 and a power of ten are both exact in a double, so their quotient is the
+//! correctly rounded value of the decimal; and no other decimal of up to 15 digits has that value.
+
+const MAX_DIGITS: usize = 15;
+
+const POWERS_OF_TEN: [f64; MAX_DIGITS + 1] =
+    [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+
+/// Reads digits, with perhaps a minus sign and a point. Any other text is for a full parser.
+#[inline]
+pub fn parse(text: &[u8]) -> Option<f64> {
+    let digits = text.strip_prefix(b"-").unwrap_or(text);
+    if digits.len() > MAX_DIGITS || !digits.first()?.is_ascii_digit() {
+        return None;
+    }
+    let (mut whole, mut decimals) = (0_i64, None);
+    for (index, &byte) in digits.iter().enumerate() {
+        match byte {
+            b'0'..=b'9' => whole = whole * 10 + i64::from(byte - b'0'),
+            b'.' if decimals.is_none() => decimals = Some(digits.len() - 1 - index),
+            _ => return None,
+        }
+    }
+    let value = whole as f64 / POWERS_OF_TEN[decimals.unwrap_or(0)];
+    Some(if digits.len() < text.len() { -value } else { value })
+}
+
+/// The shortest text of a double that has at most seven digits before its point and four after.
+pub struct Short {
+    bytes: [u8; 16],
+    len: usize,
+    pub is_whole: bool,
+}
+
+impl Short {
+    #[inline]
+    pub fn of(value: f64) -> Option<Self> {
+        let scaled = (value.abs() * 1e4 + 0.5) as i64;
+        if !(1..100_000_000_000).contains(&scaled) || scaled as f64 / 1e4 != value.abs() {
+            return None;
+        }
+        let (whole, part) = ((scaled / 10_000) as u32, four_digits((scaled % 10_000) as u32));
+        let whole =
+            u64::from(four_digits(whole / 10_000)) | u64::from(four_digits(whole % 10_000)) << 32;
+        let skipped = (whole | 1 << 56).trailing_zeros() as usize / 8;
+        let decimals = 4 - part.leading_zeros() as usize / 8;
+
+        let text = u128::from(whole)
+            | u128::from(part) << 72
+            | u128::from_le_bytes(*b"00000000.0000\0\0\0");
+        let (text, len) = (text >> (8 * skipped), 8 - skipped + decimals + usize::from(part != 0));
+        let (text, len) =
+            if value < 0.0 { (text << 8 | u128::from(b'-'), len + 1) } else { (text, len) };
+        Some(Self { bytes: text.to_le_bytes(), len, is_whole: part == 0 })
+    }
+
+    /// A copy of fixed size and a cut cost less than a copy of the right size.
+    #[inline]
+    pub fn append_to(&self, out: &mut Vec<u8>) {
+        let end = out.len() + self.len;
+        out.extend_from_slice(&self.bytes);
+        out.truncate(end);
+    }
+}
+
+/// The values of a number's four digits, the first in the lowest byte.
+#[inline]
+fn four_digits(number: u32) -> u32 {
+    let pairs = (number / 100) | (number % 100) << 16;
+    let tens = ((pairs * 103) >> 10) & 0x000f_000f;
+    tens | (pairs - tens * 10) << 8
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn the_quick_ways_agree_with_the_standard_library() {
+        let (mut rng, mut quick) = (StdRng::seed_from_u64(1), 0);
+        for _ in 0..50_000 {
+            let value = (rng.random::<i64>() >> rng.random_range(8..64)) as f64
+                / POWERS_OF_TEN[rng.random_range(0..7)];
+            let text = value.to_string();
+            assert!(
+                parse(text.as_bytes()).is_none_or(|parsed| parsed.to_bits() == value.to_bits()),
+                "{text}"
+            );
+            if let Some(short) = Short::of(value) {
+                let mut out = Vec::new();
+                short.append_to(&mut out);
+                assert_eq!(
+                    (str::from_utf8(&out).unwrap(), short.is_whole),
+                    (&*text, value.fract() == 0.0)
+                );
+                assert_eq!(parse(&out), Some(value));
+                quick += 1;
+            }
+        }
+        assert!(quick > 10_000);
+        for text in ["", "-", ".", "1.2.3", "1e3", " 1", "--1", "1234567890123456"] {
+            assert_eq!(parse(text.as_bytes()), None, "{text}");
+        }
+    }
+}
