@@ -8,6 +8,7 @@ mod connection;
 mod copy;
 mod encoder;
 mod extended;
+mod layout;
 mod login;
 mod parameter;
 mod pump;

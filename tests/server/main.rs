@@ -1,9 +1,13 @@
 //! Tests of the whole server, over the wire. They are one binary, since each one links DataFusion.
 
+mod cancel;
+mod copy;
 mod harness;
 mod manual;
 mod model;
 mod privileges;
 mod process;
+mod protocol;
+mod raw;
 mod reference;
 mod slt;
