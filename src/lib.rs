@@ -1,6 +1,6 @@
 //! Dendro: a time-series database that speaks IoTDB's SQL over the PostgreSQL protocol.
 //!
-//! Imports point one way: `wire -> session -> {plan, transfer, access} -> exec -> extensions`.
+//! Imports point one way: `wire -> session -> {plan, relational, transfer, access} -> exec -> extensions`.
 //! `docs/architecture.md` follows a query and a write through them.
 
 mod access;
@@ -11,6 +11,7 @@ mod demo;
 mod error;
 mod exec;
 mod plan;
+mod relational;
 mod server;
 mod session;
 mod transfer;

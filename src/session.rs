@@ -8,6 +8,7 @@ mod admin;
 mod labels;
 mod measurement;
 mod pending;
+mod query;
 mod reply;
 mod schema;
 mod select;
@@ -35,18 +36,25 @@ use crate::access::{Identity, Scope, authorize};
 use crate::error::{Error, Result, fail};
 use crate::exec::Runtime;
 use crate::plan::{Bindings, Parameter};
+use crate::relational::Environments;
 
 /// What all sessions share.
 pub struct Database {
     pub engine: Engine,
     runtime: Runtime,
+    environments: Environments,
     activity: Arc<Activity>,
 }
 
 impl Database {
     pub fn new(engine: Engine) -> Result<Self> {
         let environment = RuntimeEnvBuilder::new().build_arc()?;
-        Ok(Self { engine, runtime: Runtime::new(environment), activity: Arc::default() })
+        Ok(Self {
+            engine,
+            environments: Environments::new(environment.clone()),
+            runtime: Runtime::new(environment),
+            activity: Arc::default(),
+        })
     }
 }
 

@@ -94,6 +94,11 @@ impl<'a> Bindings<'a> {
         self.values.is_some()
     }
 
+    /// Empty while the statement is only described.
+    pub fn values(&self) -> &'a [Parameter] {
+        self.values.unwrap_or_default()
+    }
+
     /// The value of `$number`, unless the statement is only described.
     pub fn parameter(
         &self,

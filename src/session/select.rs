@@ -3,6 +3,8 @@
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::display::DisplayableExecutionPlan;
 use dendro_dialect::Select;
 use futures::{StreamExt, TryStreamExt};
@@ -10,6 +12,7 @@ use futures::{StreamExt, TryStreamExt};
 use super::reply::texts;
 use super::{Call, Reply, Rows, Session};
 use crate::error::Result;
+use crate::exec::Batches;
 use crate::plan::{Planner, Query};
 
 impl Session {
@@ -45,22 +48,32 @@ impl Session {
     ) -> Result<Reply> {
         let logical = self.plan(select, call)?.plan;
         let physical = self.database.runtime.physical(&logical).await?;
-        let preface =
-            if verbose { format!("{}\n\n", logical.display_indent()) } else { String::new() };
-        let mut run = self.database.runtime.run(Arc::clone(&physical));
-        let listing =
-            |text: &str| RecordBatch::try_from_iter([("QUERY PLAN", texts(text.lines()))]);
-        let lines = async move {
-            while analyze && run.try_next().await?.is_some() {}
-            drop(run);
-            let shown = if analyze {
-                DisplayableExecutionPlan::with_metrics
-            } else {
-                DisplayableExecutionPlan::new
-            };
-            Ok(listing(&format!("{preface}{}", shown(physical.as_ref()).indent(verbose)))?)
-        };
-        let rows = Rows::new(&listing("")?.schema(), futures::stream::once(lines).boxed());
+        let run = analyze.then(|| self.database.runtime.run(Arc::clone(&physical)));
+        let rows = explanation(&logical, physical, run, verbose)?;
         Ok(Reply::Rows(self.database.activity.track(rows, call)))
     }
+}
+
+/// With a `run` of the plan, it is read to its end first, and the lines have its counts.
+pub(super) fn explanation(
+    logical: &LogicalPlan,
+    physical: Arc<dyn ExecutionPlan>,
+    run: Option<Batches>,
+    verbose: bool,
+) -> Result<Rows> {
+    let preface = if verbose { format!("{}\n\n", logical.display_indent()) } else { String::new() };
+    let listing = |text: &str| RecordBatch::try_from_iter([("QUERY PLAN", texts(text.lines()))]);
+    let lines = async move {
+        let shown = match run {
+            Some(mut run) => {
+                while run.try_next().await?.is_some() {}
+                DisplayableExecutionPlan::with_metrics
+            }
+            None => DisplayableExecutionPlan::new,
+        };
+        let text = format!("{preface}{}", shown(physical.as_ref()).indent(verbose));
+        // Standard SQL marks repeated column names with a zero byte, which no client can read.
+        Ok(listing(&text.replace('\0', "#"))?)
+    };
+    Ok(Rows::new(&listing("")?.schema(), futures::stream::once(lines).boxed()))
 }

@@ -15,8 +15,17 @@ fn name_of(ident: &Ident) -> String {
 }
 
 impl Session {
-    pub(super) async fn standard(&mut self, statement: &Statement, _: &Call<'_>) -> Result<Reply> {
+    pub(super) async fn standard(
+        &mut self,
+        statement: &Statement,
+        call: &Call<'_>,
+    ) -> Result<Reply> {
         match statement {
+            Statement::Query(query) => self.query(query, call).await.map(Reply::Rows),
+            Statement::Explain { statement, analyze, verbose, options, format: None, .. } => {
+                let options = options.as_deref().unwrap_or_default();
+                self.explain_query(statement, (*analyze, *verbose), options, call).await
+            }
             Statement::StartTransaction { modes, statements, .. } if statements.is_empty() => {
                 self.begin(modes)
             }

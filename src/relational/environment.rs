@@ -1,0 +1,90 @@
+//! DataFusion, set up for standard SQL.
+//!
+//! Its functions take the time zone from the state that they are registered in, and copying a state
+//! costs more than planning a small query. So there is one for each zone, made when first needed.
+
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::optimizer::OptimizerContext;
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+use datafusion::prelude::SessionConfig;
+use foldhash::HashMap;
+use futures::{StreamExt, TryStreamExt};
+use parking_lot::Mutex;
+
+use crate::calendar::Zone;
+use crate::error::Result;
+use crate::exec::Batches;
+
+const MOST_ZONES: usize = 32;
+
+pub struct Environments {
+    runtime: Arc<RuntimeEnv>,
+    by_zone: Mutex<HashMap<Zone, Arc<Environment>>>,
+}
+
+pub struct Environment {
+    pub(super) state: SessionState,
+    context: Arc<TaskContext>,
+}
+
+impl Environments {
+    pub fn new(runtime: Arc<RuntimeEnv>) -> Self {
+        Self { runtime, by_zone: Mutex::default() }
+    }
+
+    pub fn get(&self, zone: Zone) -> Arc<Environment> {
+        let mut by_zone = self.by_zone.lock();
+        if by_zone.len() >= MOST_ZONES && !by_zone.contains_key(&zone) {
+            by_zone.clear();
+        }
+        let new = || Arc::new(Environment::new(self.runtime.clone(), zone));
+        by_zone.entry(zone).or_insert_with(new).clone()
+    }
+}
+
+impl Environment {
+    fn new(runtime: Arc<RuntimeEnv>, zone: Zone) -> Self {
+        // A scan uses every core by itself, and keeps its order by having one partition.
+        let mut config = SessionConfig::new()
+            .with_target_partitions(1)
+            .with_create_default_catalog_and_schema(false);
+        config.options_mut().execution.time_zone = Some(zone.arrow_name());
+        let mut state = SessionStateBuilder::new()
+            .with_config(config)
+            .with_runtime_env(runtime)
+            .with_default_features()
+            .build();
+        state.mark_start_execution();
+        Self { context: state.task_ctx(), state }
+    }
+
+    pub(super) fn analyze(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
+        Ok(self.state.analyzer().execute_and_check(plan, self.state.config_options(), |_, _| {})?)
+    }
+
+    pub(super) fn optimize(&self, plan: LogicalPlan, now: DateTime<Utc>) -> Result<LogicalPlan> {
+        let context =
+            OptimizerContext::new_with_config_options(self.state.config_options().clone())
+                .with_query_execution_start_time(now);
+        Ok(self.state.optimizer().optimize(plan, &context, |_, _| {})?)
+    }
+
+    pub(super) async fn physical(&self, plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(DefaultPhysicalPlanner::default().create_physical_plan(plan, &self.state).await?)
+    }
+
+    /// Nothing is read until the first batch is asked for.
+    pub fn run(&self, plan: Arc<dyn ExecutionPlan>) -> Batches {
+        let context = self.context.clone();
+        futures::stream::once(async move { execute_stream(plan, context) })
+            .try_flatten()
+            .err_into()
+            .boxed()
+    }
+}
