@@ -3,28 +3,43 @@
 //! A whole number below 10^15 and a power of ten are both exact in a double, so their quotient is the
 //! correctly rounded value of the decimal; and no other decimal of up to 15 digits has that value.
 
-const MAX_DIGITS: usize = 15;
+const POWERS_OF_TEN: [f64; 8] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7];
 
-const POWERS_OF_TEN: [f64; MAX_DIGITS + 1] =
-    [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+const ONES: u64 = 0x0101_0101_0101_0101;
 
-/// Reads digits, with perhaps a minus sign and a point. Any other text is for a full parser.
-#[inline]
+/// Reads up to eight digits or seven and a point, perhaps after a minus sign. Any other text is for
+/// a full parser. All digits are handled at once, so that no branch depends on how many there are.
+#[inline(always)]
 pub fn parse(text: &[u8]) -> Option<f64> {
     let digits = text.strip_prefix(b"-").unwrap_or(text);
-    if digits.len() > MAX_DIGITS || !digits.first()?.is_ascii_digit() {
-        return None;
-    }
-    let (mut whole, mut decimals) = (0_i64, None);
-    for (index, &byte) in digits.iter().enumerate() {
-        match byte {
-            b'0'..=b'9' => whole = whole * 10 + i64::from(byte - b'0'),
-            b'.' if decimals.is_none() => decimals = Some(digits.len() - 1 - index),
-            _ => return None,
+    let len = digits.len();
+    let word = match (digits.first_chunk(), digits.last_chunk()) {
+        _ if !(1..=8).contains(&len) || digits == b"." => return None,
+        (Some(&head), Some(&tail)) => {
+            u64::from(u32::from_le_bytes(head))
+                | u64::from(u32::from_le_bytes(tail)) << (8 * (len - 4))
         }
+        _ => [0, len / 2, len - 1]
+            .iter()
+            .fold(0, |word, &at| word | u64::from(digits[at]) << (8 * at)),
+    };
+    // Each digit's value, with the last in the top byte and zeros before the first.
+    let mut values = (word ^ (ONES * u64::from(b'0'))) << (64 - 8 * len);
+    let others = (values.wrapping_add(ONES * 0x76) | values) & (ONES * 0x80);
+    let mut decimals = 0;
+    if others != 0 {
+        let point = others.trailing_zeros() - 7;
+        if !others.is_power_of_two() || (values >> point) as u8 != b'.' ^ b'0' {
+            return None;
+        }
+        let before = (1 << point) - 1;
+        values = (values & before) << 8 | values & (!before << 8);
+        decimals = 7 - point as usize / 8;
     }
-    let value = whole as f64 / POWERS_OF_TEN[decimals.unwrap_or(0)];
-    Some(if digits.len() < text.len() { -value } else { value })
+    let pairs = (values * 10 + (values >> 8)) & 0x00ff_00ff_00ff_00ff;
+    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+    let value = f64::from(fours as u32 * 10_000 + (fours >> 32) as u32) / POWERS_OF_TEN[decimals];
+    Some(if len < text.len() { -value } else { value })
 }
 
 /// The shortest text of a double that has at most seven digits before its point and four after.
@@ -97,12 +112,12 @@ mod tests {
                     (str::from_utf8(&out).unwrap(), short.is_whole),
                     (&*text, value.fract() == 0.0)
                 );
-                assert_eq!(parse(&out), Some(value));
+                assert!(out.len() > 8 || parse(&out) == Some(value), "{text}");
                 quick += 1;
             }
         }
         assert!(quick > 10_000);
-        for text in ["", "-", ".", "1.2.3", "1e3", " 1", "--1", "1234567890123456"] {
+        for text in ["", "-", ".", "1.2.3", "1e3", " 1", "--1", "1/2", "1:2", "1é", "123456789"] {
             assert_eq!(parse(text.as_bytes()), None, "{text}");
         }
     }

@@ -11,6 +11,17 @@ use tokio::signal::unix::{SignalKind, signal};
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+/// Left alone, mimalloc returns freed memory to the system only when it is next asked for much.
+async fn return_freed_memory() {
+    unsafe extern "C" {
+        safe fn mi_collect(force: bool);
+    }
+    loop {
+        tokio::time::sleep(std::time::Duration::from_millis(500)).await;
+        mi_collect(false);
+    }
+}
+
 #[derive(Parser)]
 #[command(version, about)]
 struct Cli {
@@ -77,6 +88,7 @@ async fn serve(arguments: Serve) -> Result<()> {
     config.storage.precision = arguments.time_precision;
 
     let server = Server::start(config).await?;
+    tokio::spawn(return_freed_memory());
     show_password(server.made_password());
     let address = server.address();
     let host =

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dendro_storage::{Column, DataType, DeviceRows, Path, Schema, Timestamp};
+use dendro_storage::{Column, DataType, DeviceRows, Path, Schema, Timestamp, Value};
 
 use crate::access::{Privilege, Scope};
 use crate::constant::{Constant, is_storable};
@@ -81,7 +81,7 @@ impl RowsBuilder {
     }
 
     /// Sets a value in the row that was started last.
-    #[inline]
+    #[inline(always)]
     pub fn push(
         &mut self,
         column: usize,
@@ -99,6 +99,12 @@ impl RowsBuilder {
         let row = self.times.len() as u32 - 1;
         let values = self.columns[column].as_mut().expect("it was just made");
         let data_type = values.data_type();
+        if data_type == DataType::Double
+            && let Some(double) = value.to_double()
+        {
+            values.push(row, Value::Double(double));
+            return Ok(());
+        }
         match value.digits() {
             Some(text) if data_type == DataType::Text && is_storable(text) => {
                 values.push_text(row, text)

@@ -18,6 +18,8 @@ const MAX_RECORD_BYTES: usize = 64 << 20;
 
 /// So many columns start with room for some rows, which spares most of them from growing.
 const PREALLOCATED_COLUMNS: usize = 1 << 15;
+/// No power of two, or the ends of all columns would compete for a few sets of the processor's cache.
+const PREALLOCATED_ROWS: usize = 72;
 
 pub struct Loader {
     syntax: Syntax,
@@ -278,7 +280,8 @@ impl RowReader {
                     }
                     if index == self.devices.len() {
                         let values = index * columns.values.len();
-                        let rows = if values < PREALLOCATED_COLUMNS { 64 } else { 0 };
+                        let rows =
+                            if values < PREALLOCATED_COLUMNS { PREALLOCATED_ROWS } else { 0 };
                         self.devices.push(RowsBuilder::new(path, &columns.destination, rows));
                     }
                     index

@@ -1,12 +1,13 @@
 //! A decoded run of one series, and the merge of such runs.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use arrow_array::{Array, ArrayRef, BooleanArray, UInt32Array};
+use arrow_array::{Array, ArrayRef, BooleanArray, PrimitiveArray, UInt32Array};
 use arrow_buffer::{BooleanBufferBuilder, ScalarBuffer};
 use arrow_select::{concat::concat, filter::filter, interleave::interleave, take::take};
 
-use crate::{DataType, Order, TimeRange, TimeSet, Timestamp, Value};
+use crate::{DataType, Number, Order, TimeRange, TimeSet, Timestamp, Value, match_type};
 
 const ONE_TYPE: &str = "a series has one type and its text has 64-bit offsets";
 
@@ -143,20 +144,53 @@ impl Points {
             _ => runs.split_at(runs.len() / 2),
         };
         let (older, newer) = (Self::merge(older), Self::merge(newer));
-        let (a, b) = (&older.times, &newer.times);
-        let mut times = Vec::with_capacity(a.len() + b.len());
-        let mut picks = Vec::with_capacity(a.len() + b.len());
-        let (mut i, mut j) = (0, 0);
-        while i < a.len() && j < b.len() {
-            let (from_older, from_newer) = (a[i] <= b[j], b[j] <= a[i]);
-            times.push(a[i].min(b[j]));
-            picks.push(if from_newer { (1, j) } else { (0, i) });
-            i += usize::from(from_older);
-            j += usize::from(from_newer);
-        }
-        times.extend(a[i..].iter().chain(&b[j..]));
-        picks.extend((i..a.len()).map(|i| (0, i)).chain((j..b.len()).map(|j| (1, j))));
-        let values = interleave(&[&older.values, &newer.values], &picks).expect(ONE_TYPE);
-        Self::new(times.into(), values, older.data_type)
+        let (sides, data_type) = ([&older, &newer], older.data_type);
+        let stretches = stretches(&older.times, &newer.times);
+        let interleaved = || {
+            let picks =
+                stretches.iter().flat_map(|(side, it)| it.clone().map(|index| (*side, index)));
+            interleave(&[&older.values, &newer.values], &picks.collect::<Vec<_>>()).expect(ONE_TYPE)
+        };
+        let values = match_type!(data_type,
+            T => {
+                let values = join(sides.map(|side| T::slice(&side.values)), &stretches);
+                Arc::new(PrimitiveArray::<<T as Number>::Arrow>::new(values.into(), None)) as ArrayRef
+            },
+            Boolean => interleaved(),
+            Text => interleaved(),
+        );
+        Self::new(join(sides.map(|side| &side.times[..]), &stretches).into(), values, data_type)
     }
+}
+
+/// Indices of the older (0) or the newer (1) side of a merge.
+type Stretch = (usize, Range<usize>);
+
+/// The merge of two runs as stretches of each. Late points are few or come in batches, so most
+/// stretches are long and can be copied whole.
+fn stretches(older: &[Timestamp], newer: &[Timestamp]) -> Vec<Stretch> {
+    let (mut stretches, mut i, mut j) = (Vec::new(), 0, 0);
+    while i < older.len() && j < newer.len() {
+        let (start_older, start_newer) = (i, j);
+        i += older[i..].iter().take_while(|&&time| time < newer[j]).count();
+        stretches.push((0, start_older..i));
+        while j < newer.len() && older.get(i).is_none_or(|&time| newer[j] <= time) {
+            i += usize::from(older.get(i) == Some(&newer[j]));
+            j += 1;
+        }
+        stretches.push((1, start_newer..j));
+    }
+    stretches.extend([(0, i..older.len()), (1, j..newer.len())]);
+    stretches
+}
+
+fn join<T: Copy>(sides: [&[T]; 2], stretches: &[Stretch]) -> Vec<T> {
+    let mut joined = Vec::with_capacity(sides[0].len() + sides[1].len());
+    for (side, indices) in stretches {
+        match &sides[*side][indices.clone()] {
+            &[only] => joined.push(only),
+            several => joined.extend_from_slice(several),
+        }
+    }
+    joined
 }
