@@ -1,5 +1,7 @@
 //! The command line.
 
+mod client;
+
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -35,6 +37,10 @@ enum Command {
     ///
     /// The first start takes root's password from DENDRO_PASSWORD, or makes one and shows it once.
     Serve(Serve),
+    /// Run statements on a server, or open a prompt
+    ///
+    /// A script stops at its first error. COPY reads the standard input, and writes the standard output.
+    Sql(client::Arguments),
     /// Give root a new password, with the server stopped
     ///
     /// It is taken from DENDRO_PASSWORD, or made and shown once.
@@ -61,6 +67,12 @@ struct Serve {
     /// Fill an empty server with a month of readings from a generated plant
     #[arg(long, env = "DENDRO_DEMO", value_parser = BoolishValueParser::new())]
     demo: bool,
+    /// A certificate chain in PEM format, to offer clients TLS
+    #[arg(long, env = "DENDRO_TLS_CERT", value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's private key, in PEM format
+    #[arg(long, env = "DENDRO_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
 }
 
 fn precisions() -> impl TypedValueParser<Value = Precision> {
@@ -85,6 +97,7 @@ async fn serve(arguments: Serve) -> Result<()> {
     let mut config = Config::new(arguments.directory.data_dir, arguments.listen);
     config.password = given_password();
     config.demo = arguments.demo;
+    config.tls = arguments.tls_cert.zip(arguments.tls_key);
     config.storage.precision = arguments.time_precision;
 
     let server = Server::start(config).await?;
@@ -105,11 +118,19 @@ async fn serve(arguments: Serve) -> Result<()> {
     server.shut_down().await
 }
 
-async fn run(command: Command) -> Result<()> {
+fn explain(error: dendro::Error) -> String {
+    error.hint.iter().fold(error.to_string(), |text, hint| format!("{text}\n{hint}"))
+}
+
+/// An error comes as the text to print.
+async fn run(command: Command) -> Result<(), String> {
     match command {
-        Command::Serve(arguments) => serve(arguments).await,
+        Command::Serve(arguments) => serve(arguments).await.map_err(explain),
+        Command::Sql(arguments) => client::run(arguments).await,
         Command::ResetPassword(directory) => {
-            let made = dendro::reset_root_password(&directory.data_dir, given_password()).await?;
+            let made = dendro::reset_root_password(&directory.data_dir, given_password())
+                .await
+                .map_err(explain)?;
             println!("Root's password is reset.");
             show_password(made.as_deref());
             Ok(())
@@ -122,11 +143,16 @@ fn main() -> ExitCode {
     tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).init();
     let mut runtime = tokio::runtime::Builder::new_multi_thread();
     runtime.thread_name("socket").thread_stack_size(dendro::STACK_BYTES).enable_all();
-    match runtime.build().map_err(Into::into).and_then(|runtime| runtime.block_on(run(command))) {
+    let outcome = runtime.build().map_err(|error| error.to_string()).and_then(|runtime| {
+        let outcome = runtime.block_on(run(command));
+        // A read of the standard input cannot be stopped, so it is not waited for.
+        runtime.shutdown_background();
+        outcome
+    });
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("dendro: {error}");
-            error.hint.iter().for_each(|hint| eprintln!("{hint}"));
             ExitCode::FAILURE
         }
     }

@@ -25,12 +25,21 @@ pub struct Config {
     /// Fills a server that has no series with a generated plant.
     pub demo: bool,
     pub storage: Options,
+    /// The PEM files of a certificate chain and of its key. With them clients may ask for TLS.
+    pub tls: Option<(PathBuf, PathBuf)>,
 }
 
 impl Config {
     pub fn new(data_dir: impl Into<PathBuf>, listen: impl Into<String>) -> Self {
         let (data_dir, listen) = (data_dir.into(), listen.into());
-        Self { data_dir, listen, password: None, demo: false, storage: Options::default() }
+        Self {
+            data_dir,
+            listen,
+            password: None,
+            demo: false,
+            storage: Options::default(),
+            tls: None,
+        }
     }
 }
 
@@ -54,6 +63,7 @@ impl Server {
     }
 
     async fn start_on(engine: Engine, config: Config) -> Result<Self> {
+        let tls = config.tls.map(|(chain, key)| wire::acceptor(&chain, &key)).transpose()?;
         let listener = TcpListener::bind(&config.listen).await.map_err(|error| {
             SqlState::IoError.error(format!("cannot listen on {}: {error}", config.listen))
         })?;
@@ -68,7 +78,7 @@ impl Server {
             None => set_root_password(&engine, config.password).await?,
         };
         let stop = CancellationToken::new();
-        let serving = tokio::spawn(wire::serve(listener, database, stop.clone()));
+        let serving = tokio::spawn(wire::serve(listener, tls, database, stop.clone()));
         Ok(Self { address, made_password, engine, stop, serving })
     }
 

@@ -5,10 +5,12 @@
 mod accounts;
 mod activity;
 mod admin;
+mod cursors;
 mod labels;
 mod measurement;
 mod pending;
 mod query;
+mod release;
 mod reply;
 mod schema;
 mod select;
@@ -24,10 +26,12 @@ use std::sync::Arc;
 
 use arrow::datatypes::DataType as ArrowType;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
-use dendro_dialect::{Access, Admin, Setting, Statement, Template};
+use dendro_dialect::{Access, Admin, CursorStatement, Setting, Statement, Template};
 use dendro_storage::Engine;
 
 use self::activity::Activity;
+use self::cursors::Cursors;
+pub use self::release::Release;
 pub use self::reply::{Column, Reply, Rows};
 pub use self::settings::Settings;
 pub use self::transaction::Status;
@@ -65,6 +69,9 @@ pub struct Session {
     initial_settings: Arc<Settings>,
     settings: Arc<Settings>,
     transaction: Transaction,
+    cursors: Cursors,
+    /// Whether a transaction has ended, and its portals are yet to go.
+    pub has_ended_transaction: bool,
     /// Warnings that the client has not been sent yet.
     pub notices: Vec<Error>,
 }
@@ -90,6 +97,8 @@ pub fn returns_rows(statement: &Statement) -> bool {
         Statement::Insert(_) | Statement::Copy(_) | Statement::Delete(_) | Statement::Schema(_) => {
             false
         }
+        Statement::CopyTo(_) => false,
+        Statement::Cursor(it) => matches!(it, CursorStatement::Fetch { .. }),
         Statement::Template(it) => matches!(
             it,
             Template::ShowAll
@@ -118,6 +127,17 @@ pub fn returns_rows(statement: &Statement) -> bool {
     }
 }
 
+/// Whether a statement may work for long before it replies, and can be dropped at any point of that.
+pub fn is_interruptible(statement: &Statement) -> bool {
+    match statement {
+        Statement::Cursor(it) => matches!(it, CursorStatement::Move { .. }),
+        Statement::Standard(it) => {
+            matches!(**it, dendro_dialect::sqlparser::ast::Statement::Insert(_))
+        }
+        _ => false,
+    }
+}
+
 impl Session {
     /// `settings` are those of the client's start-up message.
     pub fn new<'a>(
@@ -131,7 +151,16 @@ impl Session {
         }
         let settings = Arc::new(own);
         let (transaction, initial_settings) = (Transaction::new(&settings), settings.clone());
-        Ok(Self { database, user, initial_settings, settings, transaction, notices: Vec::new() })
+        Ok(Self {
+            database,
+            user,
+            initial_settings,
+            settings,
+            transaction,
+            cursors: Cursors::default(),
+            has_ended_transaction: false,
+            notices: Vec::new(),
+        })
     }
 
     pub fn settings(&self) -> &Arc<Settings> {
@@ -179,7 +208,11 @@ impl Session {
         let mut columns = None;
         // With no values bound, a write stops short of writing.
         let writes = matches!(statement, Statement::Insert(_) | Statement::Delete(_));
-        if (writes || returns_rows(statement))
+        let holds_query = matches!(
+            statement,
+            Statement::CopyTo(_) | Statement::Cursor(CursorStatement::Declare { .. })
+        );
+        if (writes || holds_query || returns_rows(statement))
             && let Reply::Rows(rows) = self.dispatch(statement, &call).await?
         {
             columns = Some(rows.columns);
@@ -195,6 +228,12 @@ impl Session {
             }
             Statement::Insert(insert) => self.insert(insert, call),
             Statement::Copy(copy) => self.start_copy(copy, call),
+            Statement::CopyTo(copy) => {
+                let format = crate::transfer::Format::new(&copy.options)?;
+                let rows = Box::pin(self.inner_query(&copy.query, call)).await?;
+                Ok(Reply::CopyOut(Rows { tag: "COPY", ..rows }, format))
+            }
+            Statement::Cursor(statement) => Box::pin(self.cursor(statement, call)).await,
             Statement::Delete(delete) => self.delete(delete, call),
             Statement::Schema(statement) => Box::pin(self.define(statement, call)).await,
             Statement::Template(statement) => Box::pin(self.template(statement, call)).await,

@@ -9,27 +9,37 @@ mod copy;
 mod encoder;
 mod extended;
 mod layout;
+mod lines;
 mod login;
 mod parameter;
 mod pump;
 mod simple;
 mod socket;
 mod text;
+mod tls;
 mod types;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use pgwire::tokio::TlsAcceptor;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use self::login::Gate;
+pub use self::tls::acceptor;
 use crate::session::Database;
 
 /// Serves connections until `stop` is set, and then waits a moment for them to say goodbye.
-pub async fn serve(listener: TcpListener, database: Arc<Database>, stop: CancellationToken) {
-    let (gate, mut connections) = (Arc::new(Gate::new(database, stop.clone())), JoinSet::new());
+pub async fn serve(
+    listener: TcpListener,
+    tls: Option<TlsAcceptor>,
+    database: Arc<Database>,
+    stop: CancellationToken,
+) {
+    let (gate, mut connections) =
+        (Arc::new(Gate::new(tls, database, stop.clone())), JoinSet::new());
     loop {
         tokio::select! {
             () = stop.cancelled() => break,

@@ -55,6 +55,8 @@ fn need(statement: &Statement, user: &str) -> Need {
         Statement::Select(_) | Statement::Explain { .. } | Statement::Show(_) => Need::Nothing,
         // Tables have only the series that the user may read, and writes to them check each series.
         Statement::Setting(_) | Statement::Standard(_) => Need::Nothing,
+        // The query within is authorized when it is planned.
+        Statement::CopyTo(_) | Statement::Cursor(_) => Need::Nothing,
         Statement::Insert(_) | Statement::Copy(_) => Need::OnMatches(InsertTimeseries),
         Statement::Delete(_) => Need::OnMatches(DeleteTimeseries),
         Statement::Schema(schema) => for_schema(schema),

@@ -8,9 +8,10 @@ use arrow::datatypes::{DataType as ArrowType, Schema};
 use futures::StreamExt;
 use tokio_util::sync::CancellationToken;
 
+use super::Release;
 use crate::error::Result;
 use crate::exec::Batches;
-use crate::transfer::Loader;
+use crate::transfer::{Format, Loader};
 
 pub enum Reply {
     /// The statement has run. This is its command tag.
@@ -18,6 +19,8 @@ pub enum Reply {
     Rows(Rows),
     /// The client is to send data, which goes to [`Session::finish_copy`](super::Session::finish_copy).
     CopyIn(Box<Loader>),
+    CopyOut(Rows, Format),
+    Release(Release),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -9,7 +9,7 @@ use dendro_dialect::Setting;
 use dendro_storage::{DataType, Durability, Precision};
 
 use super::reply::texts;
-use super::{Reply, Session};
+use super::{Reply, Session, Status};
 use crate::access::ROOT;
 use crate::calendar::{Calendar, Zone};
 use crate::error::{Result, SqlState, excerpt, fail};
@@ -279,10 +279,16 @@ impl Session {
             Setting::Set { name, value } => {
                 self.set(name, value.as_deref(), false).and(Reply::done("SET"))
             }
+            Setting::SetLocal { name, value } => {
+                if self.status() == Status::Implicit {
+                    let message = "outside a transaction block, SET LOCAL ends with this query";
+                    self.notices.push(SqlState::NoActiveTransaction.error(message));
+                }
+                self.set(name, value.as_deref(), true).and(Reply::done("SET"))
+            }
             Setting::Reset { name } => self.set(name, None, false).and(Reply::done("RESET")),
             Setting::ResetAll => {
-                (self.settings, self.transaction.lasting_settings) =
-                    (self.initial_settings.clone(), None);
+                self.reset_all();
                 Reply::done("RESET")
             }
             Setting::Show { name } => {
@@ -299,6 +305,10 @@ impl Session {
                 Reply::listing([("name", texts(shown.keys())), ("setting", texts(shown.values()))])
             }
         }
+    }
+
+    pub(super) fn reset_all(&mut self) {
+        (self.settings, self.transaction.lasting_settings) = (self.initial_settings.clone(), None);
     }
 
     /// With no value, the setting goes back to what it was at login. A `local` one ends with the transaction.

@@ -1,8 +1,8 @@
 //! Statements in standard SQL.
 
-use dendro_dialect::sqlparser::ast::{Ident, Set, Statement};
+use dendro_dialect::sqlparser::ast::{CloseCursor, Ident, Set, Statement};
 
-use super::{Call, Reply, Session};
+use super::{Call, Release, Reply, Session};
 use crate::error::{Result, SqlState};
 
 pub(super) fn returns_rows(statement: &Statement) -> bool {
@@ -38,6 +38,21 @@ impl Session {
                 self.set_modes(modes)?;
                 Reply::done("SET")
             }
+            Statement::Set(Set::SetTransaction { modes, snapshot: None, session: true }) => {
+                self.set_default_modes(modes)?;
+                Reply::done("SET")
+            }
+            Statement::Close { cursor: CloseCursor::All } => self.close(None),
+            Statement::Close { cursor: CloseCursor::Specific { name } } => {
+                self.close(Some(name_of(name)))
+            }
+            Statement::Deallocate { name, .. } => Ok(Reply::Release(match name_of(name) {
+                all if all == "all" && name.quote_style.is_none() => Release::Statements,
+                name => Release::Statement(name),
+            })),
+            Statement::Discard { object_type } => self.discard(object_type),
+            // There is no LISTEN, so there is never a channel to leave.
+            Statement::UNLISTEN { .. } => Reply::done("UNLISTEN"),
             _ => Err(SqlState::FeatureNotSupported
                 .error("this statement is not supported")
                 .with_hint(

@@ -65,6 +65,11 @@ impl Transaction {
             pinned: None,
         }
     }
+
+    /// How many savepoints there are, counting the start.
+    pub fn depth(&self) -> usize {
+        self.savepoints.len()
+    }
 }
 
 /// Whether a statement is accepted in a failed transaction.
@@ -194,6 +199,12 @@ impl Session {
     }
 
     fn restart(&mut self, has_committed: bool) {
+        self.has_ended_transaction = true;
+        if has_committed {
+            self.cursors.commit()
+        } else {
+            self.cursors.roll_back_to(0)
+        }
         if !has_committed {
             self.settings = self.transaction.savepoints[0].settings.clone();
         } else if let Some(lasting) = self.transaction.lasting_settings.take() {
@@ -226,6 +237,25 @@ impl Session {
             }
         }
         Ok(())
+    }
+
+    /// `SET SESSION CHARACTERISTICS`. A transaction that is open keeps the modes that it has.
+    pub(super) fn set_default_modes(&mut self, modes: &[TransactionMode]) -> Result<()> {
+        if self.status() == Status::Open {
+            self.transaction.read_only = Some(self.is_read_only());
+            self.transaction.repeatable = Some(self.is_repeatable());
+        }
+        modes.iter().try_for_each(|mode| match mode {
+            TransactionMode::AccessMode(mode) => {
+                let value = if *mode == TransactionAccessMode::ReadOnly { "on" } else { "off" };
+                self.set("default_transaction_read_only", Some(value), false)
+            }
+            TransactionMode::IsolationLevel(level) => {
+                let value =
+                    if is_repeatable(level)? { "repeatable read" } else { "read committed" };
+                self.set("default_transaction_isolation", Some(value), false)
+            }
+        })
     }
 
     /// `COMMIT` or `ROLLBACK`. With `chain`, a new transaction like this one follows.
@@ -289,12 +319,14 @@ impl Session {
     pub(super) fn release(&mut self, name: &str) -> Result<Reply> {
         let index = self.find_savepoint(name, "RELEASE SAVEPOINT")?;
         self.transaction.savepoints.truncate(index);
+        self.cursors.release(index);
         Reply::done("RELEASE")
     }
 
     pub(super) fn roll_back_to(&mut self, name: &str) -> Result<Reply> {
         let index = self.find_savepoint(name, "ROLLBACK TO SAVEPOINT")?;
         self.warn_if_outlived(index);
+        self.cursors.roll_back_to(index);
         let transaction = &mut self.transaction;
         transaction.savepoints.truncate(index + 1);
         let savepoint = &transaction.savepoints[index];

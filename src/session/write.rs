@@ -53,6 +53,7 @@ impl Session {
             call.scope.clone(),
             calendar,
             number_type,
+            self.settings.time_type.is_integer(),
         )?)))
     }
 

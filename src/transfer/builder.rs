@@ -33,6 +33,10 @@ impl Destination {
         Ok(Self { schema, scope, measurements, number_type })
     }
 
+    pub fn width(&self) -> usize {
+        self.measurements.len()
+    }
+
     pub fn number_type(&self) -> DataType {
         self.number_type
     }
@@ -78,6 +82,23 @@ impl RowsBuilder {
     /// Gives a column its type before it has a value.
     pub fn declare(&mut self, column: usize, data_type: DataType) {
         self.columns[column] = Some(Column::with_capacity(data_type, self.capacity));
+    }
+
+    /// Gives a column that has no type yet that of its series, or `data_type` if the series is new.
+    #[inline]
+    pub fn declare_once(
+        &mut self,
+        column: usize,
+        data_type: DataType,
+        destination: &Destination,
+    ) -> Result<()> {
+        if self.columns[column].is_none() {
+            self.declare(
+                column,
+                destination.declared_type(&self.device, column)?.unwrap_or(data_type),
+            );
+        }
+        Ok(())
     }
 
     /// Sets a value in the row that was started last.

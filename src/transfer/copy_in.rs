@@ -1,13 +1,18 @@
 //! `COPY .. FROM STDIN`: takes the client's bytes as they come, and gives each device's rows at the end.
 
+mod binary;
+
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use dendro_dialect::{CopyFormat, CopyFrom, CopyTarget};
+use dendro_dialect::{CopyFrom, CopyTarget};
 use dendro_storage::{DataType, DeviceRows, Path, Pattern, Schema, Step, Timestamp};
 use foldhash::HashMap;
 
+pub use self::binary::BINARY_HEADER;
+use self::binary::Binary;
 use super::records::{Record, Records};
-use super::{Destination, RowsBuilder, Syntax};
+use super::{Destination, Format, RowsBuilder, Syntax};
 use crate::access::Scope;
 use crate::calendar::Calendar;
 use crate::constant::Constant;
@@ -22,12 +27,17 @@ const PREALLOCATED_COLUMNS: usize = 1 << 15;
 const PREALLOCATED_ROWS: usize = 72;
 
 pub struct Loader {
-    syntax: Syntax,
+    decoder: Decoder,
     /// The input that has not been read: less than a record.
     rest: Vec<u8>,
     /// The length of `rest` at which it is worth another try.
     retry_at: usize,
     rows: RowReader,
+}
+
+enum Decoder {
+    Lines(Syntax),
+    Binary(Binary),
 }
 
 struct RowReader {
@@ -43,11 +53,42 @@ struct RowReader {
     has_ended: bool,
     line: usize,
     count: usize,
-    devices: Vec<RowsBuilder>,
-    /// By the device's path as the data spells it, and as storage does.
-    by_text: HashMap<Box<str>, usize>,
+    devices: Devices,
     /// Rows usually come in order of time, so the last time's text is often the next one's.
     last_time: (String, Timestamp),
+}
+
+#[derive(Default)]
+struct Devices {
+    rows: Vec<RowsBuilder>,
+    /// By the device's path as the data spells it, and as storage does.
+    by_text: HashMap<Box<str>, usize>,
+}
+
+impl Devices {
+    /// The index of the device that a table's `device` column names.
+    #[inline]
+    fn find(&mut self, text: &str, group: &Path, destination: &Destination) -> Result<usize> {
+        match self.by_text.get(text) {
+            Some(&known) => Ok(known),
+            None => Ok(self.add(text, device_of(group, text)?, destination)),
+        }
+    }
+
+    #[cold]
+    fn add(&mut self, text: &str, path: Path, destination: &Destination) -> usize {
+        let index = *self.by_text.entry(path.as_str().into()).or_insert(self.rows.len());
+        self.by_text.insert(text.into(), index);
+        if index == self.rows.len() {
+            let rows = if index * destination.width() < PREALLOCATED_COLUMNS {
+                PREALLOCATED_ROWS
+            } else {
+                0
+            };
+            self.rows.push(RowsBuilder::new(path, destination, rows));
+        }
+        index
+    }
 }
 
 struct Columns {
@@ -59,17 +100,24 @@ struct Columns {
     destination: Destination,
 }
 
+impl Columns {
+    #[cold]
+    fn missing(&self, field: usize) -> Error {
+        SqlState::NotNullViolation.error(format!("{} cannot be NULL", self.names[field]))
+    }
+}
+
 impl Loader {
+    /// `shows_integer_times` is the session's setting, which binary data for a device follows.
     pub fn new(
         copy: &CopyFrom,
         schema: Arc<Schema>,
         scope: Scope,
         calendar: Calendar,
         number_type: DataType,
+        shows_integer_times: bool,
     ) -> Result<Self> {
-        if copy.options.format == CopyFormat::Binary {
-            fail!(FeatureNotSupported, "COPY takes the text and csv formats");
-        }
+        let format = Format::new(&copy.options)?;
         let (CopyTarget::Device(target) | CopyTarget::Table(target)) = &copy.target;
         let mut rows = RowReader {
             target: Path::new(&target.nodes),
@@ -83,8 +131,7 @@ impl Loader {
             has_ended: false,
             line: 1,
             count: 0,
-            devices: Vec::new(),
-            by_text: HashMap::default(),
+            devices: Devices::default(),
             last_time: ("0".into(), 0),
         };
         if rows.is_table
@@ -97,12 +144,22 @@ impl Loader {
         } else if !copy.options.header {
             rows.set_columns(rows.existing_columns())?;
         }
-        Ok(Self { syntax: Syntax::new(&copy.options)?, rest: Vec::new(), retry_at: 0, rows })
+        let decoder = match format {
+            Format::Lines { syntax, .. } => Decoder::Lines(syntax),
+            Format::Binary => {
+                Decoder::Binary(Binary::new(&rows, shows_integer_times && !rows.is_table)?)
+            }
+        };
+        Ok(Self { decoder, rest: Vec::new(), retry_at: 0, rows })
+    }
+
+    pub fn is_binary(&self) -> bool {
+        matches!(self.decoder, Decoder::Binary(_))
     }
 
     /// The number of columns, where it is known before the data.
     pub fn width(&self) -> usize {
-        self.rows.columns.as_ref().map_or(0, |columns| columns.names.len())
+        self.rows.width()
     }
 
     /// The storage group that the rows must go to, for a `COPY` into a table.
@@ -125,20 +182,38 @@ impl Loader {
         let RowReader { columns, devices, count, .. } = self.rows;
         let Some(columns) = columns else { return Ok((Vec::new(), 0)) };
         Ok((
-            devices.into_iter().map(|rows| rows.finish(&columns.destination, false)).collect(),
+            devices.rows.into_iter().map(|rows| rows.finish(&columns.destination, false)).collect(),
             count,
         ))
     }
 
     fn read(&mut self, is_last: bool) -> Result<()> {
-        const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
-        if self.rows.line == 1 && self.rest.starts_with(BYTE_ORDER_MARK) {
-            self.rest.drain(..BYTE_ORDER_MARK.len());
+        let used = match &mut self.decoder {
+            Decoder::Lines(syntax) => self.rows.read_lines(syntax, &self.rest, is_last)?,
+            Decoder::Binary(binary) => binary.read(&self.rest, is_last, &mut self.rows)?,
+        };
+        self.rest.drain(..used);
+        if self.rest.len() > MAX_RECORD_BYTES {
+            let message = format!("a row is longer than {} MiB", MAX_RECORD_BYTES >> 20);
+            return Err(self.rows.locate(SqlState::LimitExceeded.error(message), None));
         }
+        Ok(())
+    }
+}
+
+impl RowReader {
+    fn width(&self) -> usize {
+        self.columns.as_ref().map_or(0, |columns| columns.names.len())
+    }
+
+    /// Takes the whole records at the start of the input. Returns how many bytes those are.
+    fn read_lines(&mut self, syntax: &Syntax, input: &[u8], is_last: bool) -> Result<usize> {
+        const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+        let rest = input.strip_prefix(BYTE_ORDER_MARK).filter(|_| self.line == 1).unwrap_or(input);
         // A carriage return at the very end may be half of a line end.
-        let settled = self.rest.strip_suffix(b"\r").unwrap_or(&self.rest);
+        let settled = rest.strip_suffix(b"\r").unwrap_or(rest);
         let whole_lines = |bytes| memchr::memrchr2(b'\n', b'\r', bytes).map_or(0, |end| end + 1);
-        let lines = &self.rest[..if is_last { self.rest.len() } else { whole_lines(settled) }];
+        let lines = &rest[..if is_last { rest.len() } else { whole_lines(settled) }];
         let (text, is_valid) = match str::from_utf8(lines) {
             Ok(text) => (text, true),
             Err(error) => {
@@ -147,37 +222,47 @@ impl Loader {
             }
         };
 
-        let mut records = Records::new(&self.syntax, text, is_last && is_valid);
-        while !self.rows.has_ended
-            && let Some(record) = records.next().map_err(|error| self.rows.locate(error, None))?
+        let mut records = Records::new(syntax, text, is_last && is_valid);
+        while !self.has_ended
+            && let Some(record) = records.next().map_err(|error| self.locate(error, None))?
         {
-            self.rows.take(&record)?;
-            self.rows.line += record.lines;
+            self.take(&record)?;
+            self.line += record.lines;
         }
-        let used = if self.rows.has_ended { self.rest.len() } else { records.offset };
-        self.rest.drain(..used);
-        let error = if !is_valid && !self.rows.has_ended {
-            SqlState::CharacterNotInRepertoire.error("the data is not UTF-8")
-        } else if self.rest.len() > MAX_RECORD_BYTES {
-            SqlState::LimitExceeded
-                .error(format!("a row is longer than {} MiB", MAX_RECORD_BYTES >> 20))
+        if self.has_ended {
+            Ok(input.len())
+        } else if is_valid {
+            Ok(input.len() - rest.len() + records.offset)
         } else {
-            return Ok(());
-        };
-        Err(self.rows.locate(error, None))
+            Err(self
+                .locate(SqlState::CharacterNotInRepertoire.error("the data is not UTF-8"), None))
+        }
     }
-}
 
-impl RowReader {
-    /// The columns of a `COPY` that names none: those that the device or the table has.
-    fn existing_columns(&self) -> Vec<String> {
+    /// The measurements of the device or the table, each with the type that holds all its series.
+    fn existing_types(&self) -> BTreeMap<String, DataType> {
         let step = if self.is_table { Step::Levels } else { Step::Glob("*".into()) };
-        let found =
-            self.scope.visible_series(&self.schema, &Pattern::from(&self.target).join(&[step]));
-        let names: std::collections::BTreeSet<_> =
-            found.iter().map(|it| it.series.name()).collect();
+        let (pattern, mut types) = (Pattern::from(&self.target).join(&[step]), BTreeMap::new());
+        for found in self.scope.visible_series(&self.schema, &pattern) {
+            let own = found.series.data_type();
+            let common = types.entry(found.series.name().to_owned()).or_insert(own);
+            *common = common.common(own).unwrap_or(DataType::Text);
+        }
+        types
+    }
+
+    /// The columns of a `COPY` that names none.
+    fn existing_columns(&self) -> Vec<String> {
         let keys = ["time", "device"].into_iter().take(1 + usize::from(self.is_table));
-        keys.chain(names).map(String::from).collect()
+        keys.map(String::from).chain(self.existing_types().into_keys()).collect()
+    }
+
+    /// A header may give a measurement as its series' path, as `COPY device TO` does.
+    fn column_name(&self, heading: &str) -> String {
+        let own = heading.parse::<dendro_dialect::Path>().ok().and_then(|mut path| {
+            path.nodes.pop().filter(|_| !self.is_table && Path::new(&path.nodes) == self.target)
+        });
+        own.unwrap_or_else(|| heading.to_owned())
     }
 
     fn set_columns(&mut self, names: Vec<String>) -> Result<()> {
@@ -208,7 +293,7 @@ impl RowReader {
             self.number_type,
         )?;
         if device.is_none() {
-            self.devices.push(RowsBuilder::new(self.target.clone(), &destination, 0));
+            self.devices.rows.push(RowsBuilder::new(self.target.clone(), &destination, 0));
         }
         self.columns = Some(Columns { names, time, device, values, destination });
         Ok(())
@@ -234,9 +319,9 @@ impl RowReader {
             return self.take_row(record).map_err(|(error, field)| self.locate(error, field));
         }
         if self.columns.is_none() {
-            let names = (0..record.len())
-                .map(|field| record.get(field).unwrap_or_default().trim().to_owned());
-            self.set_columns(names.collect()).map_err(|error| self.locate(error, None))?;
+            let name = |field| self.column_name(record.get(field).unwrap_or_default().trim());
+            let names = (0..record.len()).map(name).collect();
+            self.set_columns(names).map_err(|error| self.locate(error, None))?;
         }
         Ok(())
     }
@@ -252,12 +337,8 @@ impl RowReader {
                 (given < width).then_some(given),
             ));
         }
-        let required = |field: usize| {
-            let missing = || {
-                SqlState::NotNullViolation.error(format!("{} cannot be NULL", columns.names[field]))
-            };
-            record.get(field).ok_or_else(|| (missing(), Some(field)))
-        };
+        let required =
+            |field: usize| record.get(field).ok_or_else(|| (columns.missing(field), Some(field)));
 
         let time = required(columns.time)?;
         if time != self.last_time.0 {
@@ -267,28 +348,10 @@ impl RowReader {
         }
         let mut device = 0;
         if let Some(field) = columns.device {
-            let text = required(field)?;
-            device = match self.by_text.get(text) {
-                Some(&known) => known,
-                None => {
-                    let path =
-                        device_of(&self.target, text).map_err(|error| (error, Some(field)))?;
-                    let index =
-                        *self.by_text.entry(path.as_str().into()).or_insert(self.devices.len());
-                    if text != path.as_str() {
-                        self.by_text.insert(text.into(), index);
-                    }
-                    if index == self.devices.len() {
-                        let values = index * columns.values.len();
-                        let rows =
-                            if values < PREALLOCATED_COLUMNS { PREALLOCATED_ROWS } else { 0 };
-                        self.devices.push(RowsBuilder::new(path, &columns.destination, rows));
-                    }
-                    index
-                }
-            };
+            let found = self.devices.find(required(field)?, &self.target, &columns.destination);
+            device = found.map_err(|error| (error, Some(field)))?;
         }
-        let rows = &mut self.devices[device];
+        let rows = &mut self.devices.rows[device];
         rows.start_row(self.last_time.1);
         for (column, &field) in columns.values.iter().enumerate() {
             if let Some(text) = record.get(field) {

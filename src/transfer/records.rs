@@ -9,6 +9,23 @@ use dendro_dialect::{CopyFormat, CopyOptions};
 
 use crate::error::{Result, fail};
 
+pub enum Format {
+    Lines { syntax: Syntax, header: bool },
+    Binary,
+}
+
+impl Format {
+    pub fn new(options: &CopyOptions) -> Result<Self> {
+        if options.format != CopyFormat::Binary {
+            return Ok(Self::Lines { syntax: Syntax::new(options)?, header: options.header });
+        }
+        if *options != (CopyOptions { format: CopyFormat::Binary, ..CopyOptions::default() }) {
+            fail!(SyntaxError, "COPY in binary takes no HEADER, DELIMITER, NULL, QUOTE or ESCAPE");
+        }
+        Ok(Self::Binary)
+    }
+}
+
 /// The options of a `COPY` in a text format, with their defaults filled in.
 #[derive(Clone, Debug)]
 pub struct Syntax {
@@ -19,7 +36,7 @@ pub struct Syntax {
 }
 
 impl Syntax {
-    pub fn new(options: &CopyOptions) -> Result<Self> {
+    fn new(options: &CopyOptions) -> Result<Self> {
         let csv = options.format == CopyFormat::Csv;
         let delimiter = options.delimiter.unwrap_or(if csv { b',' } else { b'\t' });
         let null = options.null.clone().unwrap_or_else(|| if csv { "" } else { "\\N" }.into());
@@ -31,6 +48,9 @@ impl Syntax {
         };
         if !csv && (options.quote.is_some() || options.escape.is_some()) {
             fail!(FeatureNotSupported, "QUOTE and ESCAPE need FORMAT csv");
+        }
+        if !csv && matches!(delimiter, b'.' | b'0'..=b'9' | b'a'..=b'z') {
+            fail!(InvalidParameterValue, "the text format's delimiter cannot be part of an escape");
         }
         let ends_field = |byte| [b'\n', b'\r', delimiter].contains(&byte);
         if matches!(delimiter, b'\n' | b'\r')

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
+use dendro_dialect::Statement;
 use futures::FutureExt;
 use pgwire::messages::PgWireFrontendMessage as Frontend;
 use pgwire::messages::response::{CommandComplete, ReadyForQuery, TransactionStatus};
@@ -16,7 +17,8 @@ use super::extended::{Portal, Prepared};
 use super::pump::Pump;
 use super::socket::{Received, Socket};
 use crate::error::{Error, Result, SqlState, fail};
-use crate::session::{Session, Settings, Status};
+use crate::plan::Parameter;
+use crate::session::{Reply, Rows, Session, Settings, Status, is_interruptible};
 
 pub struct Connection<'a> {
     pub socket: &'a mut Socket,
@@ -28,6 +30,12 @@ pub struct Connection<'a> {
     reported: Option<Arc<Settings>>,
     /// After an error in the extended protocol, messages are dropped until the next Sync.
     is_skipping: bool,
+}
+
+pub enum Outcome {
+    /// The command tag.
+    Done(String),
+    Rows(Rows),
 }
 
 /// What can end a statement early.
@@ -173,9 +181,7 @@ impl<'a> Connection<'a> {
             Status::Open => TransactionStatus::Transaction,
             Status::Failed => TransactionStatus::Error,
         };
-        if self.session.status() == Status::Implicit {
-            self.portals.clear();
-        }
+        self.end_portals();
         self.socket.send(ReadyForQuery::new(status))?;
         self.socket.flush().await
     }
@@ -192,19 +198,54 @@ impl<'a> Connection<'a> {
         self.socket.send(CommandComplete::new(tag.into()))
     }
 
-    /// Sends up to `most` rows. Returns the command tag, unless there may be more.
-    pub async fn send_rows(&mut self, pump: &mut Pump, most: usize) -> Result<Option<String>> {
-        let mut sent = 0;
-        while sent < most {
-            let has_rows = tokio::select! {
-                biased;
-                has_rows = pump.refill() => has_rows?,
+    /// Runs a statement, with the `COPY` that it starts.
+    pub async fn perform(
+        &mut self,
+        statement: &Statement,
+        text: &str,
+        parameters: &[Parameter],
+    ) -> Result<Outcome> {
+        let work = self.session.execute(statement, text, parameters);
+        let reply = if is_interruptible(statement) {
+            tokio::select! {
+                reply = work => reply?,
                 error = self.watchdog.barks() => return Err(error),
                 error = self.socket.hung_up() => return Err(error),
-            };
-            if !has_rows {
-                return Ok(Some(format!("{} {sent}", pump.tag)));
             }
+        } else {
+            work.await?
+        };
+        self.end_portals();
+        Ok(Outcome::Done(match reply {
+            Reply::Rows(rows) => return Ok(Outcome::Rows(rows)),
+            Reply::Done(tag) => tag.into_owned(),
+            Reply::CopyIn(loader) => self.copy_in(*loader).await?,
+            Reply::CopyOut(rows, format) => self.copy_out(rows, format).await?,
+            Reply::Release(release) => self.release(release)?.into(),
+        }))
+    }
+
+    /// Portals end with their transaction.
+    fn end_portals(&mut self) {
+        if std::mem::take(&mut self.session.has_ended_transaction) {
+            self.portals.clear();
+        }
+    }
+
+    /// Waits for rows, unless the statement is stopped. Returns whether there are any left.
+    pub async fn refill(&mut self, pump: &mut Pump) -> Result<bool> {
+        tokio::select! {
+            biased;
+            has_rows = pump.refill() => has_rows,
+            error = self.watchdog.barks() => Err(error),
+            error = self.socket.hung_up() => Err(error),
+        }
+    }
+
+    /// Sends up to `most` rows. Returns how many there were.
+    pub async fn stream(&mut self, pump: &mut Pump, most: usize) -> Result<usize> {
+        let mut sent = 0;
+        while sent < most && self.refill(pump).await? {
             if sent > 0 {
                 self.watchdog.check()?;
             }
@@ -212,6 +253,12 @@ impl<'a> Connection<'a> {
             self.socket.send_bytes(bytes).await?;
             sent += rows;
         }
-        Ok(None)
+        Ok(sent)
+    }
+
+    /// Sends up to `most` rows. Returns the command tag, unless there may be more.
+    pub async fn send_rows(&mut self, pump: &mut Pump, most: usize) -> Result<Option<String>> {
+        let sent = self.stream(pump, most).await?;
+        Ok((sent < most).then(|| format!("{} {sent}", pump.tag)))
     }
 }

@@ -14,14 +14,14 @@ use pgwire::messages::extendedquery::{
 };
 use pgwire::messages::response::EmptyQueryResponse;
 
-use super::connection::Connection;
+use super::connection::{Connection, Outcome};
 use super::encoder::{Encoder, Formats, row_description};
 use super::pump::Pump;
 use super::socket::result_changed;
 use super::{parameter, types};
 use crate::error::{Result, SqlState, fail};
 use crate::plan::Parameter;
-use crate::session::{Column, Reply, Rows, returns_rows};
+use crate::session::{Column, Release, Reply, Rows, returns_rows};
 
 /// The most prepared statements, and the most portals, of one connection.
 const MAX_NAMES: usize = 10_000;
@@ -159,7 +159,7 @@ impl Connection<'_> {
             (self.prepared(name(&bind.statement_name))?, name(&bind.portal_name));
         if name.is_empty() {
             self.portals.remove(name);
-        } else if self.portals.contains_key(name) {
+        } else if self.portals.contains_key(name) || self.session.cursor_columns(name).is_some() {
             fail!(DuplicateCursor, "portal \"{name}\" already exists");
         }
         check_room(self.portals.len(), "portals")?;
@@ -192,6 +192,8 @@ impl Connection<'_> {
                 prepared.resolved.get().cloned().unwrap_or_default(),
             ))?;
             columns.map(|columns| row_description(&columns, &Formats::default()))
+        } else if let Some(columns) = self.session.cursor_columns(name) {
+            Some(row_description(columns, &Formats::default()))
         } else {
             let portal = self.portals.get(name).ok_or_else(|| no_portal(name))?;
             match &portal.state {
@@ -218,14 +220,10 @@ impl Connection<'_> {
             (_, None) => self.socket.send(EmptyQueryResponse::new()).map(|()| State::Done)?,
             (State::Done, _) => fail!(WrongState, "portal \"{name}\" has already run"),
             (State::Bound(parameters), Some(statement)) => {
-                let tag = match self
-                    .session
-                    .execute(statement, &portal.prepared.text, &parameters)
-                    .await?
-                {
-                    Reply::Done(tag) => tag.into_owned(),
-                    Reply::CopyIn(loader) => self.copy_in(*loader).await?,
-                    Reply::Rows(_) => unreachable!("a statement with rows is planned at Bind"),
+                let Outcome::Done(tag) =
+                    self.perform(statement, &portal.prepared.text, &parameters).await?
+                else {
+                    unreachable!("a statement with rows is planned at Bind")
                 };
                 self.complete(tag).map(|()| State::Done)?
             }
@@ -254,11 +252,40 @@ impl Connection<'_> {
         Ok(pump)
     }
 
+    /// Returns the command tag.
+    pub fn release(&mut self, release: Release) -> Result<&'static str> {
+        Ok(match release {
+            Release::Portal(name) => match self.portals.remove(&name) {
+                Some(_) => "CLOSE CURSOR",
+                None => fail!(InvalidCursorName, "cursor \"{name}\" does not exist"),
+            },
+            Release::Portals => {
+                self.portals.clear();
+                "CLOSE CURSOR ALL"
+            }
+            Release::Statement(name) => {
+                self.prepared(&name)?;
+                self.statements.remove(&name);
+                "DEALLOCATE"
+            }
+            Release::Statements => {
+                self.statements.retain(|name, _| name.is_empty());
+                "DEALLOCATE ALL"
+            }
+            Release::Everything => {
+                self.release(Release::Portals)?;
+                self.release(Release::Statements)?;
+                "DISCARD ALL"
+            }
+        })
+    }
+
     pub fn close(&mut self, close: &Close) -> Result<()> {
         if close.target_type == TARGET_TYPE_BYTE_STATEMENT {
             self.statements.remove(name(&close.name));
         } else {
             self.portals.remove(name(&close.name));
+            self.session.close_cursor(name(&close.name));
         }
         self.socket.send(CloseComplete::new())
     }

@@ -15,6 +15,7 @@ use pgwire::messages::startup::{
 use pgwire::messages::{
     PgWireFrontendMessage as Frontend, ProtocolVersion, SslNegotiationMetaMessage,
 };
+use pgwire::tokio::TlsAcceptor;
 use tokio::net::TcpStream;
 use tokio::sync::watch;
 use tokio::time::Instant;
@@ -33,6 +34,7 @@ const FAILURE_MEMORY: Duration = Duration::from_secs(60);
 const MECHANISM: &str = "SCRAM-SHA-256";
 
 pub struct Gate {
+    tls: Option<TlsAcceptor>,
     database: Arc<Database>,
     stop: CancellationToken,
     last_process: AtomicI32,
@@ -52,9 +54,9 @@ impl Drop for Seat<'_> {
 }
 
 impl Gate {
-    pub fn new(database: Arc<Database>, stop: CancellationToken) -> Self {
+    pub fn new(tls: Option<TlsAcceptor>, database: Arc<Database>, stop: CancellationToken) -> Self {
         let (last_process, sessions, failures) = Default::default();
-        Self { database, stop, last_process, sessions, failures }
+        Self { tls, database, stop, last_process, sessions, failures }
     }
 
     pub async fn serve(self: Arc<Self>, stream: TcpStream, peer: SocketAddr) {
@@ -104,6 +106,11 @@ impl Gate {
             match socket.receive().await?.message {
                 Frontend::SslNegotiation(SslNegotiationMetaMessage::None) => {
                     socket.context.awaiting_frontend_ssl = false;
+                }
+                Frontend::SslNegotiation(SslNegotiationMetaMessage::PostgresSsl(_))
+                    if let Some(tls) = &self.tls =>
+                {
+                    socket.encrypt(tls).await?
                 }
                 Frontend::SslNegotiation(_) => {
                     socket.decline();

@@ -2,11 +2,10 @@
 
 use pgwire::messages::response::EmptyQueryResponse;
 
-use super::connection::Connection;
+use super::connection::{Connection, Outcome};
 use super::encoder::{Encoder, Formats, row_description};
 use super::pump::Pump;
 use crate::error::Result;
-use crate::session::Reply;
 
 impl Connection<'_> {
     pub async fn simple_query(&mut self, sql: &str) -> Result<()> {
@@ -19,14 +18,9 @@ impl Connection<'_> {
         }
         for (index, parsed) in statements.iter().enumerate() {
             self.start_statement();
-            let tag = match self
-                .session
-                .execute(&parsed.statement, &sql[parsed.span.clone()], &[])
-                .await?
-            {
-                Reply::Done(tag) => tag.into_owned(),
-                Reply::CopyIn(loader) => self.copy_in(*loader).await?,
-                Reply::Rows(rows) => {
+            let tag = match self.perform(&parsed.statement, &sql[parsed.span.clone()], &[]).await? {
+                Outcome::Done(tag) => tag,
+                Outcome::Rows(rows) => {
                     let formats = Formats::default();
                     self.socket.send(row_description(&rows.columns, &formats))?;
                     let mut pump =

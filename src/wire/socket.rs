@@ -4,6 +4,7 @@ use bytes::{BufMut, BytesMut};
 use pgwire::error::PgWireError;
 use pgwire::messages::response::{ErrorResponse, NoticeResponse};
 use pgwire::messages::{DecodeContext, Message, PgWireFrontendMessage};
+use pgwire::tokio::TlsAcceptor;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
 use super::layout::is_well_formed;
@@ -120,6 +121,20 @@ impl Socket {
     /// Answers a request for encryption with no.
     pub fn decline(&mut self) {
         self.output.put_u8(b'N');
+    }
+
+    /// Answers a request for TLS with yes, and shakes hands.
+    pub async fn encrypt(&mut self, tls: &TlsAcceptor) -> Result<()> {
+        // Anyone on the path could have put these bytes here, to pass for the client's.
+        if !self.input.is_empty() {
+            fail!(ProtocolViolation, "unencrypted data followed the request for TLS");
+        }
+        self.output.put_u8(b'S');
+        self.flush().await?;
+        let plain = std::mem::replace(&mut self.stream, Box::new(tokio::io::empty()));
+        self.stream = Box::new(tls.accept(plain).await.map_err(lost)?);
+        self.context.awaiting_frontend_ssl = false;
+        Ok(())
     }
 
     /// Sends messages that are already encoded.

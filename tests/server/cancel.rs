@@ -116,6 +116,19 @@ fn statement_timeout_stops_a_scan_and_a_stream() {
 }
 
 #[test]
+fn statement_timeout_stops_a_move_and_a_copy_out() {
+    with_raw(async |raw, _| {
+        raw.ask(&format!("DECLARE c CURSOR WITH HOLD FOR {STREAMING}")).await;
+        for sql in ["MOVE ALL IN c", &format!("COPY ({STREAMING}) TO STDOUT")] {
+            raw.query(&format!("SET statement_timeout = '50ms'; {sql}"));
+            assert_canceled(raw).await;
+        }
+        // Rows were lost with the MOVE, so the cursor must not go on as if none were.
+        assert!(raw.ask("FETCH c").await.ends_with("error 55000; ready I"));
+    });
+}
+
+#[test]
 fn an_idle_transaction_is_ended_after_its_timeout() {
     with_raw(async |raw, _| {
         raw.ask("SET idle_in_transaction_session_timeout = 20; BEGIN").await;

@@ -21,7 +21,7 @@ pub async fn copy_in(
     sink.finish().await
 }
 
-async fn connect(server: &crate::harness::TestServer) -> Client {
+pub async fn connect(server: &crate::harness::TestServer) -> Client {
     let client = server.connect("root").await;
     client.batch_execute("SET time_display_type = long").await.unwrap();
     client

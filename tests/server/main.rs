@@ -1,7 +1,10 @@
 //! Tests of the whole server, over the wire. They are one binary, since each one links DataFusion.
 
 mod cancel;
+mod client;
 mod copy;
+mod copy_out;
+mod cursors;
 mod harness;
 mod manual;
 mod model;

@@ -3,6 +3,7 @@
 mod access;
 mod admin;
 mod copy;
+mod cursor;
 mod datetime;
 mod filter;
 mod insert;
@@ -18,6 +19,7 @@ mod time;
 pub use access::*;
 pub use admin::*;
 pub use copy::*;
+pub use cursor::*;
 pub use datetime::*;
 pub use filter::*;
 pub use insert::*;
@@ -41,6 +43,8 @@ pub enum Statement {
     },
     Insert(Insert),
     Copy(CopyFrom),
+    CopyTo(CopyTo),
+    Cursor(CursorStatement),
     Delete(Delete),
     Schema(Schema),
     Template(Template),

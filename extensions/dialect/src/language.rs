@@ -55,14 +55,14 @@ fn is_iotdb(sql: &str, lexemes: &[Lexeme]) -> bool {
                 || (!at(1, &["TABLE", "VIEW"]) && has_root_target(sql, lexemes))
         }
         "SET" => {
-            !(at(1, &["TRANSACTION", "LOCAL", "ROLE", "NAMES", "CONSTRAINTS"])
+            !(at(1, &["TRANSACTION", "ROLE", "CONSTRAINTS"])
                 || (at(1, &["SESSION"]) && at(2, &["CHARACTERISTICS", "AUTHORIZATION", "ROLE"])))
         }
         "SHOW" => !at(1, &["TABLES", "COLUMNS", "CREATE"]),
         "MERGE" => !at(1, &["INTO"]),
         "START" => at(1, &["TRIGGER"]),
         "CLEAR" | "COPY" | "COUNT" | "FLUSH" | "FULL" | "GRANT" | "KILL" | "LIST" | "RESET"
-        | "REVOKE" | "STOP" | "UNSET" => true,
+        | "DECLARE" | "FETCH" | "MOVE" | "REVOKE" | "STOP" | "UNSET" => true,
         _ => false,
     }
 }

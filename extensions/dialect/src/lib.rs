@@ -45,14 +45,35 @@ pub fn parse(sql: &str) -> Result<Vec<Parsed>, ParseError> {
             Kind::End => return Ok(statements),
             Kind::Semicolon => offset = first.end,
             _ => {
-                let lexemes = language::lex_statement(sql, first.start);
-                let parsed = match language::of(sql, &lexemes) {
-                    Language::Iotdb => IotdbParser::new(sql, lexemes).parse_statement()?,
-                    Language::Standard => standard::parse(sql, &lexemes)?,
-                };
+                let parsed = parse_lexemes(sql, language::lex_statement(sql, first.start))?;
                 offset = parsed.span.end;
                 statements.push(parsed);
             }
+        }
+    }
+}
+
+fn parse_lexemes(sql: &str, lexemes: Vec<lexer::Lexeme>) -> Result<Parsed, ParseError> {
+    match language::of(sql, &lexemes) {
+        Language::Iotdb => IotdbParser::new(sql, lexemes).parse_statement(),
+        Language::Standard => standard::parse(sql, &lexemes),
+    }
+}
+
+/// Cuts a text into statements without parsing them, so that a script can run up to its first error.
+/// Returns the bytes of each, and whether the last lacks its `;`.
+pub fn split(sql: &str) -> (Vec<Range<usize>>, bool) {
+    let (mut lexer, mut spans, mut open) = (Lexer::new(sql, 0), Vec::new(), None::<Range<usize>>);
+    loop {
+        let lexeme = lexer.next_lexeme();
+        match lexeme.kind {
+            Kind::End => {
+                let is_unfinished = open.is_some();
+                spans.extend(open);
+                return (spans, is_unfinished);
+            }
+            Kind::Semicolon => spans.extend(open.take()),
+            _ => open = Some(open.map_or(lexeme.start, |span| span.start)..lexeme.end),
         }
     }
 }

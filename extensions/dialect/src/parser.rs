@@ -6,7 +6,9 @@
 mod access;
 mod admin;
 mod copy;
+mod copy_source;
 mod cursor;
+mod declare;
 mod filter;
 mod insert;
 mod names;
@@ -119,7 +121,10 @@ impl<'a> IotdbParser<'a> {
             "SELECT" => Ok(Statement::Select(Box::new(self.select()?))),
             "EXPLAIN" => self.explain(),
             "INSERT" => self.insert().map(Statement::Insert),
-            "COPY" => self.copy().map(Statement::Copy),
+            "COPY" => self.copy(),
+            "DECLARE" => self.declare().map(Statement::Cursor),
+            "FETCH" => self.fetch(false).map(Statement::Cursor),
+            "MOVE" => self.fetch(true).map(Statement::Cursor),
             "DELETE" => self.delete(),
             "CREATE" => self.create(),
             "DROP" => self.drop(),

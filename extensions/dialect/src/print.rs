@@ -2,6 +2,7 @@
 
 mod access;
 mod admin;
+mod cursor;
 mod names;
 mod query;
 mod schema;
@@ -26,6 +27,10 @@ impl Display for Statement {
             }
             Self::Insert(insert) => insert.fmt(f),
             Self::Copy(copy) => copy.fmt(f),
+            Self::CopyTo(copy) => {
+                write!(f, "COPY ({}) TO STDOUT WITH ({})", copy.query, copy.options)
+            }
+            Self::Cursor(cursor) => cursor.fmt(f),
             Self::Delete(delete) => delete.fmt(f),
             Self::Schema(schema) => schema.fmt(f),
             Self::Template(template) => template.fmt(f),

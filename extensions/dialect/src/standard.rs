@@ -26,11 +26,15 @@ pub(crate) fn parse(sql: &str, lexemes: &[Lexeme]) -> Result<Parsed, ParseError>
     let source = Source { text: &sql[span.clone()], start: span.start };
 
     let dialect = PostgreSqlDialect {};
-    let tokens =
+    let mut tokens =
         Tokenizer::new(&dialect, source.text).tokenize_with_location().map_err(|error| {
             let message = format!("syntax error: {}", excerpt(&error.message));
             ParseError::new(ErrorKind::Syntax, message, source.offset(error.location))
         })?;
+    // sqlparser does not know PostgreSQL's other word for it.
+    if lexemes[0].is_word(sql, "ABORT") {
+        tokens[0].token = Token::make_keyword("ROLLBACK");
+    }
     check_depth(&tokens).map_err(|location| too_complex(source.offset(location)))?;
 
     let mut parser = Parser::new(&dialect).with_tokens_with_locations(tokens);

@@ -1,12 +1,19 @@
-//! `COPY .. FROM STDIN`, into a device or into a storage group's table.
+//! `COPY .. FROM STDIN`, into a device or into a storage group's table, and `COPY .. TO STDOUT`.
 
-use super::Path;
+use super::{Path, Statement};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct CopyFrom {
     pub target: CopyTarget,
     /// As written, `time` and `device` included. Empty without a column list.
     pub columns: Vec<String>,
+    pub options: CopyOptions,
+}
+
+/// A device or a table is given as the query that reads it.
+#[derive(Debug, Clone, PartialEq)]
+pub struct CopyTo {
+    pub query: Box<Statement>,
     pub options: CopyOptions,
 }
 

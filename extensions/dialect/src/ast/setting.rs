@@ -8,6 +8,11 @@ pub enum Setting {
         name: String,
         value: Option<String>,
     },
+    /// `SET LOCAL`, which lasts until the transaction ends.
+    SetLocal {
+        name: String,
+        value: Option<String>,
+    },
     Show {
         name: String,
     },

@@ -1,25 +1,31 @@
-//! `COPY .. FROM STDIN`, with both of PostgreSQL's syntaxes for options.
+//! `COPY .. FROM STDIN` and `COPY .. TO STDOUT`, with both of PostgreSQL's syntaxes for options.
 
 use super::cursor::Cursor;
 use super::values::Values;
-use super::{IotdbParser, Result};
+use super::{IotdbParser, Result, copy_source};
 use crate::error::excerpt;
-use crate::lexer::{Kind, names};
+use crate::lexer::{Kind, Lexeme, names};
 use crate::{
-    CopyFormat, CopyFrom, CopyOptions, CopyTarget, ErrorKind, ParseError, Path, PathRef, quote_name,
+    CopyFormat, CopyFrom, CopyOptions, CopyTarget, CopyTo, ErrorKind, ParseError, Path, PathRef,
+    Statement, quote_name,
 };
 
 const FORMATS: [(&str, CopyFormat); 3] =
     [("CSV", CopyFormat::Csv), ("BINARY", CopyFormat::Binary), ("TEXT", CopyFormat::Text)];
 
-const NO_COPY_TO: &str = "COPY TO is not supported";
-
 impl IotdbParser<'_> {
-    pub(super) fn copy(&mut self) -> Result<CopyFrom> {
-        if self.peek().kind == Kind::LeftParen {
-            return Err(self.unsupported(NO_COPY_TO));
-        }
+    pub(super) fn copy(&mut self) -> Result<Statement> {
         let mut options = CopyOptions::default();
+        if self.eat(Kind::LeftParen) {
+            // A window's range may be unbalanced, so parentheses cannot be counted to find the end.
+            let ends = |pair: &[Lexeme]| {
+                pair[0].kind == Kind::RightParen && pair[1].is_word(self.sql, "TO")
+            };
+            let end = self.lexemes.windows(2).rposition(ends).unwrap_or(self.lexemes.len() - 1);
+            let query = self.inner_query(end)?;
+            self.expect(Kind::RightParen)?;
+            return self.copy_to(query, options);
+        }
         let before_target =
             matches!(self.peek_nth(1).kind, Kind::Word | Kind::Path | Kind::DoubleQuoted);
         if before_target && !self.at_any(1, &["FROM", "TO"]) && self.eat_keywords("BINARY")? {
@@ -32,7 +38,10 @@ impl IotdbParser<'_> {
             self.expect(Kind::RightParen)?;
         }
         if self.at(0, "TO") {
-            return Err(self.unsupported(NO_COPY_TO));
+            let misordered =
+                || self.unsupported("a device's columns are time, and then measurements");
+            let query = copy_source::query(target, &columns).ok_or_else(misordered)?;
+            return self.copy_to(Box::new(query), options);
         }
         self.expect_keywords("FROM")?;
         if self.peek().kind == Kind::String || self.at(0, "PROGRAM") {
@@ -42,7 +51,19 @@ impl IotdbParser<'_> {
         }
         self.expect_keywords("STDIN")?;
         self.copy_options(&mut options)?;
-        Ok(CopyFrom { target, columns, options })
+        Ok(Statement::Copy(CopyFrom { target, columns, options }))
+    }
+
+    fn copy_to(&mut self, query: Box<Statement>, mut options: CopyOptions) -> Result<Statement> {
+        self.expect_keywords("TO")?;
+        if self.peek().kind == Kind::String || self.at(0, "PROGRAM") {
+            return Err(self.unsupported(
+                "COPY to a file or a program is not supported: use TO STDOUT, or psql's \\copy",
+            ));
+        }
+        self.expect_keywords("STDOUT")?;
+        self.copy_options(&mut options)?;
+        Ok(Statement::CopyTo(CopyTo { query, options }))
     }
 
     /// A table's name is a path, so the dots within double quotes separate nodes too.
@@ -149,7 +170,7 @@ impl IotdbParser<'_> {
         {
             return Ok(());
         }
-        let message = format!("COPY reads only UTF8, not \"{}\"", excerpt(&name));
+        let message = format!("COPY takes only UTF8, not \"{}\"", excerpt(&name));
         Err(ParseError::new(ErrorKind::Unsupported, message, offset))
     }
 

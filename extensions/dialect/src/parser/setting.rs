@@ -10,18 +10,28 @@ const SETTING: &str = "the name of a setting";
 
 impl IotdbParser<'_> {
     pub(super) fn set_setting(&mut self) -> Result<Setting> {
-        self.eat_keywords("SESSION")?;
+        let local = self.choice(&[("SESSION", false), ("LOCAL", true)])? == Some(true);
+        let (name, value) = self.assignment()?;
+        Ok(if local { Setting::SetLocal { name, value } } else { Setting::Set { name, value } })
+    }
+
+    fn assignment(&mut self) -> Result<(String, Option<String>)> {
         if self.eat_keywords("TIME ZONE")? {
-            return Ok(Setting::Set { name: "timezone".to_owned(), value: self.time_zone()? });
+            return Ok(("timezone".to_owned(), self.time_zone()?));
         }
-        let name = self.setting_name()?;
-        if !self.eat(EQUALS) {
-            self.expect_keywords("TO")?;
-        }
+        let name = if self.eat_keywords("NAMES")? {
+            "client_encoding".to_owned()
+        } else {
+            let name = self.setting_name()?;
+            if !self.eat(EQUALS) {
+                self.expect_keywords("TO")?;
+            }
+            name
+        };
         if self.eat_keywords("DEFAULT")? {
-            return Ok(Setting::Set { name, value: None });
+            return Ok((name, None));
         }
-        Ok(Setting::Set { name, value: Some(self.list(Self::text_value)?.join(", ")) })
+        Ok((name, Some(self.list(Self::text_value)?.join(", "))))
     }
 
     fn time_zone(&mut self) -> Result<Option<String>> {

@@ -38,9 +38,10 @@ impl Display for Admin {
 impl Display for Setting {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Set { name, value } => {
+            Self::Set { name, value } | Self::SetLocal { name, value } => {
+                let local = flag(matches!(self, Self::SetLocal { .. }), "LOCAL ");
                 let value = value.as_deref().map_or_else(|| "DEFAULT".to_owned(), string);
-                write!(f, "SET {} = {value}", double_quoted(name))
+                write!(f, "SET {local}{} = {value}", double_quoted(name))
             }
             Self::Show { name } => write!(f, "SHOW {}", double_quoted(name)),
             Self::ShowAll => f.write_str("SHOW ALL"),

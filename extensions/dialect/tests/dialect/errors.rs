@@ -57,6 +57,8 @@ fn errors_have_a_kind_and_a_position() {
         "CREATE TIMESERIES root.a.b INT32 ENCODING=RLE ^ENCODING=PLAIN",
         "CREATE SCHEMA TEMPLATE t(g(a TEXT), ^g.b TEXT)",
         "COPY t FROM STDIN DELIMITER ^'ab'",
+        "COPY (^) TO STDOUT",
+        "DECLARE c CURSOR FOR ^DECLARE d CURSOR FOR SELECT 1",
     ];
     let unsupported = [
         "SELECT a ^+ 1 FROM root.a",
@@ -66,7 +68,10 @@ fn errors_have_a_kind_and_a_position() {
         "SELECT a FROM root.a ^WITHOUT NULL ANY",
         "CREATE ^FUNCTION f AS 'a.B'",
         "STOP ^TRIGGER t",
-        "COPY t ^TO STDOUT",
+        "COPY t TO ^'t.csv'",
+        "COPY root.a (b, time) ^TO STDOUT",
+        "DECLARE c ^SCROLL CURSOR FOR SELECT 1",
+        "FETCH ^BACKWARD 1 FROM c",
         "COPY t FROM ^'t.csv'",
         "COPY t FROM STDIN (ENCODING ^'LATIN1')",
     ];

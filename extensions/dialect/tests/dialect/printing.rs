@@ -40,6 +40,13 @@ COPY  fleet ( time, device ) FROM STDIN csv header null as '' => COPY public."fl
 copy "public"."farm.north" from stdin binary => COPY public."farm.north" FROM STDIN WITH (FORMAT binary)
 COPY farm.North FROM STDIN (FORMAT 'csv', HEADER false, ENCODING 'utf-8') => COPY public."farm.North" FROM STDIN WITH (FORMAT csv)
 COPY "public.x" FROM STDIN => COPY public."public.x" FROM STDIN WITH (FORMAT text)
+COPY (SELECT sum(a) FROM root.a GROUP BY ((1, 9], 2ms)) TO STDOUT WITH (FORMAT binary)
+COPY root.a (time, b) TO STDOUT => COPY (SELECT b AS b FROM root.a) TO STDOUT WITH (FORMAT text)
+COPY a.B (Time, c) TO STDOUT CSV => COPY (SELECT "time", "c" FROM public."a.B") TO STDOUT WITH (FORMAT csv)
+DECLARE C NO SCROLL CURSOR WITH HOLD FOR SELECT $1 => DECLARE "c" CURSOR WITH HOLD FOR SELECT $1
+FETCH next => FETCH 1 FROM "next"
+MOVE FORWARD ALL IN "C" => MOVE ALL FROM "C"
+SET LOCAL NAMES 'utf8' => SET LOCAL "client_encoding" = 'utf8'
 DELETE FROM root.a.*, root.b.c WHERE time > 1 AND time < 5
 CREATE STORAGE GROUP root.a => SET STORAGE GROUP TO root.a
 DELETE STORAGE GROUP root.a, root.b.*
