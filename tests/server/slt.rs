@@ -25,7 +25,7 @@ enum Mode {
     WithoutPushdown,
     /// `FLUSH; MERGE` before each query.
     Merged,
-    /// A crash and a restart before each query, and before the first of each run of statements.
+    /// A crash and a restart before each record.
     Restarted,
 }
 
@@ -63,7 +63,7 @@ impl Stage {
                 self.client("root").await.batch_execute("FLUSH; MERGE").await.unwrap()
             }
             // Read-only mode ends with the process.
-            Mode::Restarted if (is_query || self.columns.is_some()) && !self.is_read_only => {
+            Mode::Restarted if !self.is_read_only => {
                 self.clients.clear();
                 self.server.restart(true).await;
             }
@@ -217,7 +217,7 @@ in_mode! {
     as_written: Plain,
     without_pushdown: WithoutPushdown,
     merged_before_each_query: Merged,
-    restarted_before_each_query: Restarted,
+    restarted_before_each_record: Restarted,
 }
 
 #[test]
