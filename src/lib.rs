@@ -10,6 +10,8 @@ mod decimal;
 mod demo;
 mod error;
 mod exec;
+#[doc(hidden)]
+pub mod kernels;
 mod plan;
 mod relational;
 mod server;

@@ -27,6 +27,7 @@ use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
+pub use self::encoder::{Encoder, Formats};
 use self::login::Gate;
 pub use self::tls::acceptor;
 use crate::session::Database;

@@ -221,7 +221,7 @@ fn unknown(name: &str) -> crate::Error {
 }
 
 impl Settings {
-    pub(super) fn new(user: &str, precision: Precision) -> Self {
+    pub fn new(user: &str, precision: Precision) -> Self {
         let calendar = Calendar { zone: Zone::UTC, precision };
         let own = [
             ("is_superuser", on_or_off(user == ROOT)),
