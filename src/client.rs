@@ -84,7 +84,11 @@ impl Shell {
                 outcome = &mut work => outcome,
                 _ = tokio::signal::ctrl_c() => {
                     _ = self.client.cancel_token().cancel_query(self.tls.clone()).await;
-                    return Err("canceled".into());
+                    // The server says whether it came in time. A second Ctrl-C does not wait for that.
+                    tokio::select! {
+                        outcome = work => outcome.and(Err("interrupted, after the statement had run".into())),
+                        _ = tokio::signal::ctrl_c() => Err("interrupted".into()),
+                    }
                 }
             };
             if let Err(error) = outcome {
