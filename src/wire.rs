@@ -8,7 +8,6 @@ mod connection;
 mod copy;
 mod encoder;
 mod extended;
-mod layout;
 mod lines;
 mod login;
 mod parameter;

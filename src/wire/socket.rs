@@ -7,7 +7,6 @@ use pgwire::messages::{DecodeContext, Message, PgWireFrontendMessage};
 use pgwire::tokio::TlsAcceptor;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
-use super::layout::is_well_formed;
 use crate::error::{Error, Result, SqlState, fail};
 
 /// The largest message from a client that has not logged in, and from one that has.
@@ -88,9 +87,6 @@ impl Socket {
                 };
                 let end = memchr::memchr_iter(0, body).take(strings).last().unwrap_or(0);
                 let is_utf8 = str::from_utf8(&body[..end]).is_ok();
-                if self.is_logged_in && !is_well_formed(self.input[0], body) {
-                    fail!(ProtocolViolation, "a message does not have the fields of its type");
-                }
                 let Some(message) = PgWireFrontendMessage::decode(&mut self.input, &self.context)?
                 else {
                     fail!(ProtocolViolation, "a message is too short");
