@@ -42,7 +42,7 @@ pub use self::pivot::{Aggregation, Output};
 pub use self::predicate::{Predicate, Test, ValueFilter};
 pub use self::rows::{RowColumn, RowScan};
 pub use self::runtime::Runtime;
-pub use self::scan::{Batches, Scan};
+pub use self::scan::{Batches, Scan, ScanExec};
 pub use self::selection::{Lane, Selection, Source};
 pub use self::unaligned::UnalignedScan;
 

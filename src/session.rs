@@ -17,6 +17,7 @@ mod select;
 mod settings;
 mod show;
 mod standard;
+mod table_write;
 mod template;
 mod transaction;
 mod write;
@@ -26,6 +27,7 @@ use std::sync::Arc;
 
 use arrow::datatypes::DataType as ArrowType;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use dendro_dialect::sqlparser::ast;
 use dendro_dialect::{Access, Admin, CursorStatement, Setting, Statement, Template};
 use dendro_storage::Engine;
 
@@ -40,12 +42,13 @@ use crate::access::{Identity, Scope, authorize};
 use crate::error::{Error, Result, fail};
 use crate::exec::Runtime;
 use crate::plan::{Bindings, Parameter};
-use crate::relational::Environments;
+use crate::relational::{Environments, Tables};
 
 /// What all sessions share.
 pub struct Database {
     pub engine: Engine,
-    runtime: Runtime,
+    runtime: Arc<Runtime>,
+    tables: Arc<Tables>,
     environments: Environments,
     activity: Arc<Activity>,
 }
@@ -56,7 +59,8 @@ impl Database {
         Ok(Self {
             engine,
             environments: Environments::new(environment.clone()),
-            runtime: Runtime::new(environment),
+            tables: Arc::default(),
+            runtime: Arc::new(Runtime::new(environment)),
             activity: Arc::default(),
         })
     }
@@ -207,7 +211,8 @@ impl Session {
         let call = self.call(statement, text, None)?;
         let mut columns = None;
         // With no values bound, a write stops short of writing.
-        let writes = matches!(statement, Statement::Insert(_) | Statement::Delete(_));
+        let writes = matches!(statement, Statement::Insert(_) | Statement::Delete(_))
+            || matches!(statement, Statement::Standard(it) if matches!(**it, ast::Statement::Insert(_) | ast::Statement::Delete(_)));
         let holds_query = matches!(
             statement,
             Statement::CopyTo(_) | Statement::Cursor(CursorStatement::Declare { .. })

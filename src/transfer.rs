@@ -5,5 +5,6 @@ mod copy_in;
 mod records;
 
 pub use self::builder::{Destination, RowsBuilder};
+pub use self::copy_in::device_of;
 pub use self::copy_in::{BINARY_HEADER, Loader};
 pub use self::records::{Format, Syntax};

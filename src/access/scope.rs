@@ -14,7 +14,7 @@ pub struct Identity {
     pub id: u64,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Scope {
     pub user: Identity,
     /// The user's own and those of their roles. Root has none, and needs none.

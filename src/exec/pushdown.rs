@@ -14,6 +14,14 @@ use super::scan::scan_of;
 use super::summaries::SummaryScan;
 use super::{Aggregation, Scan, Source};
 
+impl Aggregation {
+    /// The scan that gives `(source, position, outputs..)` by itself.
+    pub fn in_scan(self: Arc<Self>) -> Arc<dyn Scan> {
+        let schema = self.schema();
+        Arc::new(SummaryScan::new(self, schema))
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct AggregateInScan;
 

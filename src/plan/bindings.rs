@@ -35,7 +35,7 @@ pub struct Bindings<'a> {
 }
 
 impl Parameter {
-    fn constant(&self) -> Option<Constant<'_>> {
+    pub fn constant(&self) -> Option<Constant<'_>> {
         Some(match self {
             Self::Untyped(text) => Constant::Untyped(text),
             Self::Number(digits) => Constant::Number(digits),
@@ -52,7 +52,7 @@ impl Parameter {
         })
     }
 
-    fn time(&self, calendar: Calendar) -> Result<Timestamp> {
+    pub fn time(&self, calendar: Calendar) -> Result<Timestamp> {
         let (count, unit, zoned) = match self {
             Self::Typed(ScalarValue::TimestampMicrosecond(Some(micros), zone)) => {
                 (*micros, TimeUnit::Microsecond, zone.is_some())

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 use datafusion::execution::runtime_env::RuntimeEnv;
-use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
+use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::OptimizerContext;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
@@ -17,6 +17,8 @@ use foldhash::HashMap;
 use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
 
+use super::buckets::TimeBucket;
+use super::zones::{AtTimeZone, LocalCasts};
 use crate::calendar::Zone;
 use crate::error::Result;
 use crate::exec::Batches;
@@ -55,11 +57,18 @@ impl Environment {
             .with_target_partitions(1)
             .with_create_default_catalog_and_schema(false);
         config.options_mut().execution.time_zone = Some(zone.arrow_name());
+        // Aggregates that move into a scan leave the plan above with a stricter idea of what is NULL.
+        config.options_mut().execution.skip_physical_aggregate_schema_check = true;
         let mut state = SessionStateBuilder::new()
             .with_config(config)
             .with_runtime_env(runtime)
             .with_default_features()
             .build();
+        let own = [TimeBucket::new().into(), AtTimeZone::new(zone.arrow_name().into()).into()];
+        for function in own {
+            state.register_udf(Arc::new(function)).expect("a state takes any function");
+        }
+        state.register_function_rewrite(Arc::new(LocalCasts)).expect("a state takes any rewrite");
         state.mark_start_execution();
         Self { context: state.task_ctx(), state }
     }

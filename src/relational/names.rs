@@ -16,7 +16,7 @@ pub fn name_of(ident: &Ident) -> String {
 }
 
 /// A name without its schema.
-pub(super) fn last_name(name: &ObjectName) -> String {
+pub fn last_name(name: &ObjectName) -> String {
     name.0.last().and_then(|part| part.as_ident()).map(name_of).unwrap_or_default()
 }
 

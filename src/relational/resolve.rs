@@ -1,6 +1,7 @@
 //! Finds the tables, functions and types that a statement names.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use arrow::datatypes::{DataType as ArrowType, SchemaRef};
 use datafusion::catalog::TableFunctionArgs;
@@ -11,16 +12,23 @@ use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::planner::{ContextProvider, ExprPlanner};
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{
-    AggregateUDF, Expr, HigherOrderUDF, ScalarUDF, TableSource, WindowUDF,
+    AggregateUDF, Expr, HigherOrderUDF, LogicalPlan, ScalarUDF, TableSource, WindowUDF,
 };
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 
-use super::Planner;
+use dendro_dialect::IOTDB_QUERY;
+use dendro_functions::Aggregate;
+use dendro_storage::Order;
+
+use super::provider::GroupTable;
+use super::table::undefined;
+use super::{Planner, catalog};
 use crate::error::SqlState;
+use crate::exec::Scan;
 
 impl Planner<'_> {
     /// Works out an expression that reads no column.
-    fn fold(&self, expr: Expr) -> DataFusionResult<Expr> {
+    pub(super) fn fold(&self, expr: Expr) -> DataFusionResult<Expr> {
         let context = SimplifyContext::builder()
             .with_config_options(self.environment.state.config_options().clone())
             .with_query_execution_start_time(Some(self.started()));
@@ -31,7 +39,22 @@ impl Planner<'_> {
 
 impl ContextProvider for Planner<'_> {
     fn get_table_source(&self, name: TableReference) -> DataFusionResult<Arc<dyn TableSource>> {
-        Err(SqlState::UndefinedTable.error(format!("relation \"{name}\" does not exist")).into())
+        let catalog::Catalog { schema, scope, tables, .. } = &*self.catalog;
+        let implied = if name.table().starts_with("pg_") { "pg_catalog" } else { "public" };
+        if let Some(table) = self.catalog.table(name.schema().unwrap_or(implied), name.table())? {
+            self.reads.catalog.store(true, Ordering::Relaxed);
+            return Ok(provider_as_source(table));
+        }
+        let table = tables.find(schema, &name.to_vec(), scope, self.privileges);
+        let table = table.ok_or_else(|| undefined(&name))?;
+        self.reads.points.store(true, Ordering::Relaxed);
+        Ok(provider_as_source(Arc::new(GroupTable {
+            schema: table.schema(self.bindings.calendar.arrow()),
+            table,
+            snapshot: self.snapshot.clone(),
+            order: Order::Ascending,
+            limit_per_device: None,
+        })))
     }
 
     fn get_table_function_source(
@@ -39,6 +62,18 @@ impl ContextProvider for Planner<'_> {
         name: &str,
         arguments: Vec<Expr>,
     ) -> DataFusionResult<Arc<dyn TableSource>> {
+        let text = arguments.first().and_then(|it| it.as_literal()?.try_as_str()?);
+        let embedded =
+            self.embedded.iter().find(|it| name == IOTDB_QUERY && text == Some(&it.text));
+        if let Some(LogicalPlan::TableScan(scan)) =
+            embedded.cloned().map(Scan::into_plan).transpose()?
+        {
+            self.reads.points.store(true, Ordering::Relaxed);
+            return Ok(scan.source);
+        }
+        if name == "pg_get_keywords" {
+            return Ok(provider_as_source(catalog::keywords()?));
+        }
         let state = &self.environment.state;
         let function = state.table_functions().get(name).ok_or_else(|| {
             SqlState::UndefinedFunction.error(format!("function {name} does not exist"))
@@ -62,7 +97,8 @@ impl ContextProvider for Planner<'_> {
     }
 
     fn get_function_meta(&self, name: &str) -> Option<Arc<ScalarUDF>> {
-        self.environment.state.scalar_functions().get(name).cloned()
+        let stock = || self.environment.state.scalar_functions().get(name).cloned();
+        self.catalog.function(name).or_else(stock)
     }
 
     fn get_higher_order_meta(&self, name: &str) -> Option<Arc<HigherOrderUDF>> {
@@ -70,7 +106,11 @@ impl ContextProvider for Planner<'_> {
     }
 
     fn get_aggregate_meta(&self, name: &str) -> Option<Arc<AggregateUDF>> {
-        self.environment.state.aggregate_functions().get(name).cloned()
+        match name {
+            "first" => Some(Aggregate::FirstValue.udaf()),
+            "last" => Some(Aggregate::LastValue.udaf()),
+            _ => self.environment.state.aggregate_functions().get(name).cloned(),
+        }
     }
 
     fn get_window_meta(&self, name: &str) -> Option<Arc<WindowUDF>> {

@@ -3,22 +3,57 @@
 use std::ops::ControlFlow;
 
 use dendro_dialect::sqlparser::ast::{
-    CastKind, DataType, Expr, Query, Select, SelectItem, SetExpr, Value, VisitMut, VisitorMut,
+    DataType, Expr, FunctionArg, FunctionArgExpr, Query, Select, SelectItem, SetExpr,
+    TableAliasColumnDef, TableFactor, Value, VisitMut, VisitorMut,
 };
 
-use super::names;
+use super::spelling::{call, cast, respell, unqualify};
+use super::{Planner, catalog, names};
 use crate::error::{Error, Result, SqlState};
 
-pub(super) fn adapt(query: &mut Query) -> Result<()> {
-    match query.visit(&mut Adapter { depth: 0 }) {
-        ControlFlow::Break(error) => Err(error),
-        ControlFlow::Continue(()) => Ok(()),
+impl Planner<'_> {
+    pub(super) fn adapt(&self, tree: &mut impl VisitMut) -> Result<()> {
+        let is_aggregate =
+            &|name: &str| self.environment.state.aggregate_functions().contains_key(name);
+        match tree.visit(&mut Adapter { depth: 0, is_aggregate }) {
+            ControlFlow::Break(error) => Err(error),
+            ControlFlow::Continue(()) => Ok(()),
+        }
     }
 }
 
-struct Adapter {
+struct Adapter<'a> {
     /// How many queries are open.
     depth: usize,
+    is_aggregate: &'a dyn Fn(&str) -> bool,
+}
+
+/// DataFusion's table functions take only constants, where its array functions also take columns.
+fn unnested(factor: &TableFactor) -> Option<TableFactor> {
+    let TableFactor::Table { name, args: Some(arguments), alias, .. } = factor else { return None };
+    let plain = |argument: &FunctionArg| match argument {
+        FunctionArg::Unnamed(FunctionArgExpr::Expr(expr)) => Some(expr.clone()),
+        _ => None,
+    };
+    let arguments: Vec<_> = arguments.args.iter().map(plain).collect::<Option<_>>()?;
+    let reads_column = |expr: &Expr| match expr {
+        Expr::Identifier(_) | Expr::CompoundIdentifier(_) => ControlFlow::Break(()),
+        _ => ControlFlow::Continue(()),
+    };
+    let varies = dendro_dialect::sqlparser::ast::visit_expressions(&arguments, reads_column);
+    let array_exprs = match &*names::last_name(name) {
+        "unnest" => arguments,
+        "generate_series" if varies.is_break() => vec![call("generate_series", arguments)],
+        _ => return None,
+    };
+    let (alias, with_offset_alias) = (alias.clone(), None);
+    Some(TableFactor::UNNEST {
+        alias,
+        array_exprs,
+        with_offset: false,
+        with_offset_alias,
+        with_ordinality: false,
+    })
 }
 
 fn refuse(what: &str) -> ControlFlow<Error> {
@@ -33,7 +68,7 @@ fn writes(body: &SetExpr) -> bool {
     }
 }
 
-impl VisitorMut for Adapter {
+impl VisitorMut for Adapter<'_> {
     type Break = Error;
 
     fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<Error> {
@@ -47,8 +82,42 @@ impl VisitorMut for Adapter {
         ControlFlow::Continue(())
     }
 
-    fn post_visit_query(&mut self, _: &mut Query) -> ControlFlow<Error> {
+    fn post_visit_query(&mut self, query: &mut Query) -> ControlFlow<Error> {
         self.depth -= 1;
+        catalog::prune(query, self.is_aggregate);
+        ControlFlow::Continue(())
+    }
+
+    fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Error> {
+        respell(expr);
+        ControlFlow::Continue(())
+    }
+
+    fn post_visit_table_factor(&mut self, factor: &mut TableFactor) -> ControlFlow<Error> {
+        if let Some(unnested) = unnested(factor) {
+            *factor = unnested;
+        }
+        let alias = match factor {
+            TableFactor::UNNEST { alias, .. } => alias.as_mut(),
+            TableFactor::Table { name, args: Some(_), alias, .. } => {
+                unqualify(name);
+                let is_series = names::last_name(name) == "generate_series";
+                let own = name.0.last().and_then(|part| part.as_ident()).filter(|_| is_series);
+                own.map(|own| {
+                    alias.get_or_insert_with(|| dendro_dialect::sqlparser::ast::TableAlias {
+                        explicit: true,
+                        name: own.clone(),
+                        columns: Vec::new(),
+                        at: None,
+                    })
+                })
+            }
+            _ => None,
+        };
+        // The alias of a function with one column also names that column.
+        if let Some(alias) = alias.filter(|alias| alias.columns.is_empty()) {
+            alias.columns.push(TableAliasColumnDef { name: alias.name.clone(), data_type: None });
+        }
         ControlFlow::Continue(())
     }
 
@@ -69,8 +138,4 @@ impl VisitorMut for Adapter {
         }
         ControlFlow::Continue(())
     }
-}
-
-fn cast(expr: Expr, data_type: DataType) -> Expr {
-    Expr::Cast { kind: CastKind::Cast, expr: expr.into(), data_type, array: false, format: None }
 }

@@ -1,29 +1,92 @@
 //! Queries in standard SQL, and their `EXPLAIN`.
 
+use std::sync::Arc;
+
 use dendro_dialect::sqlparser::ast::{self, Statement, UtilityOption};
-use futures::StreamExt;
+use futures::{StreamExt, TryStreamExt};
 
 use super::select::explanation;
-use super::{Call, Reply, Rows, Session};
+use super::{Call, Reply, Rows, Session, Settings};
+use crate::access::Privilege;
 use crate::error::{Result, fail};
 use crate::plan::Query;
-use crate::relational::{Planner, name_of};
+use crate::relational::{Catalog, Embedded, Planner, SettingChange, SettingList, name_of};
+
+impl SettingList for Settings {
+    fn all(&self) -> Vec<(String, String)> {
+        self.shown.clone().into_iter().collect()
+    }
+
+    fn value(&self, name: &str) -> Result<String> {
+        Ok(self.get(name)?.1.into())
+    }
+
+    fn check(&self, name: &str, value: &str) -> Result<String> {
+        let mut changed = self.clone();
+        changed.set(name, value)?;
+        changed.value(name)
+    }
+}
 
 impl Session {
-    fn planner<'a>(&mut self, call: &'a Call<'a>) -> Result<Planner<'a>> {
-        let environment = self.database.environments.get(self.settings.calendar.zone);
-        Ok(Planner { environment, bindings: &call.bindings })
+    pub(super) fn planner<'a>(&mut self, call: &'a Call<'a>) -> Result<Planner<'a>> {
+        let (snapshot, calendar) = (self.snapshot()?, self.settings.calendar);
+        let (schema, tables) = (snapshot.schema().clone(), self.database.tables.clone());
+        let catalog =
+            Catalog::new(schema, call.scope.clone(), tables, calendar, self.settings.clone());
+        Ok(Planner {
+            environment: self.database.environments.get(calendar.zone),
+            bindings: &call.bindings,
+            snapshot,
+            catalog: Arc::new(catalog),
+            privileges: Privilege::ReadTimeseries.into(),
+            pushdown: self.settings.pushdown,
+            embedded: Vec::new(),
+            reads: Default::default(),
+        })
+    }
+
+    /// A planner that has the query's IoTDB subqueries ready, all in its own snapshot.
+    async fn planner_for<'a>(
+        &mut self,
+        query: &ast::Query,
+        call: &'a Call<'a>,
+    ) -> Result<Planner<'a>> {
+        let mut planner = self.planner(call)?;
+        let runtime = &self.database.runtime;
+        for (text, select) in Embedded::find(query)? {
+            let (snapshot, scope, bindings) = (&planner.snapshot, &call.scope, &call.bindings);
+            let Query { mut plan, names } =
+                crate::plan::Planner { snapshot, scope, bindings }.select(&select)?;
+            if planner.pushdown {
+                plan = runtime.push_down(plan)?;
+            }
+            let plan = runtime.physical(&plan).await?;
+            planner.embedded.push(Embedded::new(text, &names, plan, runtime.clone()));
+        }
+        Ok(planner)
     }
 
     pub(super) async fn query(&mut self, query: &ast::Query, call: &Call<'_>) -> Result<Rows> {
-        let planner = self.planner(call)?;
+        let planner = self.planner_for(query, call).await?;
         let Query { plan, names } = planner.query(query)?;
         if !call.bindings.is_bound() {
             let none = futures::stream::empty().boxed();
             return Ok(Rows::named(names, plan.schema().as_arrow(), none));
         }
         let plan = planner.physical(&planner.optimize(plan)?).await?;
-        let rows = Rows::named(names, &plan.schema(), planner.environment.run(plan));
+        let mut rows = Rows::named(names, &plan.schema(), planner.environment.run(plan));
+        if let Some(changes) = planner.catalog.changes.get() {
+            // The session is out of reach once rows stream, so such a query runs now.
+            let batches: Vec<_> = rows.batches.by_ref().take(2).try_collect().await?;
+            if batches.len() > 1 {
+                fail!(FeatureNotSupported, "set_config belongs in a query of a few rows");
+            }
+            rows.batches = futures::stream::iter(batches).map(Ok).boxed();
+            for SettingChange { name, value, local } in changes.lock().drain(..) {
+                self.set(&name, Some(&value), local)?;
+            }
+        }
         Ok(self.database.activity.track(rows, call))
     }
 
@@ -48,7 +111,7 @@ impl Session {
                 }
             }
         }
-        let planner = self.planner(call)?;
+        let planner = self.planner_for(query, call).await?;
         let logical = planner.optimize(planner.query(query)?.plan)?;
         let physical = planner.physical(&logical).await?;
         let run = planner.environment.run(physical.clone());

@@ -33,7 +33,7 @@ pub struct Settings {
     pub read_only: bool,
     pub repeatable: bool,
     /// What `SHOW` gives, by the name that it gives.
-    shown: BTreeMap<String, String>,
+    pub(super) shown: BTreeMap<String, String>,
 }
 
 /// Takes a value, and returns the form in which it is shown.
@@ -129,6 +129,8 @@ const DEFINITIONS: &[Definition] = &[
             one_of(value, &["read uncommitted", "read committed", "repeatable read"])
         },
     ),
+    // Nothing is compiled at run time either way. asyncpg turns it off around its catalog queries.
+    open("jit", "off", SWITCH, |_, value| switch(&mut false, value)),
     open("application_name", "", "any text", |_, value| Some(excerpt(value))),
     open("search_path", "\"$user\", public", "any text", |_, value| Some(value.into())),
     // SQL_ASCII asks for no conversion, and is what psql sends under the C locale.

@@ -22,6 +22,8 @@ impl Session {
     ) -> Result<Reply> {
         match statement {
             Statement::Query(query) => self.query(query, call).await.map(Reply::Rows),
+            Statement::Insert(insert) => self.insert_rows(insert, call).await,
+            Statement::Delete(delete) => self.delete_rows(delete, call),
             Statement::Explain { statement, analyze, verbose, options, format: None, .. } => {
                 let options = options.as_deref().unwrap_or_default();
                 self.explain_query(statement, (*analyze, *verbose), options, call).await

@@ -6,6 +6,7 @@
 
 mod ast;
 mod dialect;
+mod embedded;
 mod error;
 mod language;
 mod lexer;
@@ -17,6 +18,7 @@ use std::ops::Range;
 
 pub use ast::*;
 pub use dialect::IotdbDialect;
+pub use embedded::IOTDB_QUERY;
 pub use error::{ErrorKind, ParseError};
 pub use lexer::names::{MAX_NAME_BYTES, MAX_PATH_DEPTH, quote_name};
 pub use sqlparser;

@@ -8,7 +8,7 @@ use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 use crate::error::excerpt;
 use crate::lexer::{Kind, Lexeme};
 use crate::parser::{parameter_number, too_complex, unterminated};
-use crate::{ErrorKind, ParseError, Parsed, Statement};
+use crate::{ErrorKind, ParseError, Parsed, Statement, embedded};
 
 /// How deep a statement's tree may be, in operators.
 const MAX_DEPTH: usize = 1000;
@@ -26,15 +26,18 @@ pub(crate) fn parse(sql: &str, lexemes: &[Lexeme]) -> Result<Parsed, ParseError>
     let source = Source { text: &sql[span.clone()], start: span.start };
 
     let dialect = PostgreSqlDialect {};
-    let mut tokens =
-        Tokenizer::new(&dialect, source.text).tokenize_with_location().map_err(|error| {
-            let message = format!("syntax error: {}", excerpt(&error.message));
-            ParseError::new(ErrorKind::Syntax, message, source.offset(error.location))
-        })?;
+    let queries = embedded::find(sql, lexemes)?;
+    let (text, places) = embedded::blank(sql, span.clone(), &queries);
+    let mut tokens = Tokenizer::new(&dialect, &text).tokenize_with_location().map_err(|error| {
+        let message = format!("syntax error: {}", excerpt(&error.message));
+        ParseError::new(ErrorKind::Syntax, message, source.offset(error.location))
+    })?;
     // sqlparser does not know PostgreSQL's other word for it.
     if lexemes[0].is_word(sql, "ABORT") {
         tokens[0].token = Token::make_keyword("ROLLBACK");
     }
+    let tokens =
+        embedded::fill(tokens, places.into_iter().zip(queries.into_iter().map(|it| &sql[it])));
     check_depth(&tokens).map_err(|location| too_complex(source.offset(location)))?;
 
     let mut parser = Parser::new(&dialect).with_tokens_with_locations(tokens);

@@ -1,0 +1,141 @@
+//! A table's aggregates by device and window: `(time, device, a0, a1, ..)`.
+//!
+//! A group exists wherever the device has a row, even if the aggregated series have no point there.
+//! So the device's other series are read too, but only at the times for which no row has been made.
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch, StringViewArray, new_null_array};
+use arrow::datatypes::{DataType as ArrowType, Field, Schema, SchemaRef, UInt32Type};
+use dendro_functions::Aggregate;
+use dendro_storage::{TimeRange, TimeSet};
+use futures::StreamExt;
+use parking_lot::Mutex;
+
+use super::provider::makes_rows;
+use super::table::{DEVICE, KEYS, TIME};
+use crate::error::Result;
+use crate::exec::{Aggregation, Batches, Lane, Output, Scan, Selection, Source, ticks, time_array};
+
+#[derive(Debug)]
+pub(super) struct TableSummaries {
+    aggregation: Arc<Aggregation>,
+    summaries: Arc<dyn Scan>,
+    /// Each source with all of its series, if groups without values are wanted.
+    whole: Option<Arc<[Source]>>,
+    schema: SchemaRef,
+}
+
+/// For each source of a morsel, the runs of windows that have their row.
+type Made = Vec<Vec<Range<i64>>>;
+
+impl TableSummaries {
+    pub fn new(aggregation: Aggregation, whole: Option<Arc<[Source]>>) -> Self {
+        let aggregation = Arc::new(aggregation);
+        let summaries = aggregation.clone().in_scan();
+        let mut fields = summaries.schema().fields().to_vec();
+        fields[0] = Arc::new(Field::new(TIME, aggregation.time_type.clone(), false));
+        fields[1] = Arc::new(Field::new(DEVICE, ArrowType::Utf8View, false));
+        Self { aggregation, summaries, whole, schema: Arc::new(Schema::new(fields)) }
+    }
+
+    fn batch(
+        &self,
+        sources: impl Iterator<Item = usize>,
+        positions: &[i64],
+        values: impl Iterator<Item = ArrayRef>,
+    ) -> Result<RecordBatch> {
+        let Aggregation { selection, grid, time_type, .. } = &*self.aggregation;
+        // A window that begins before every calendar is named by its end.
+        let time = |&position| match grid.label(position) {
+            i64::MIN => grid.times(position).last,
+            first => first,
+        };
+        let devices = sources.map(|source| selection.sources[source].device.as_str());
+        let keys = [
+            time_array(positions.iter().map(time).collect(), None, time_type),
+            Arc::new(StringViewArray::from_iter_values(devices)),
+        ];
+        Ok(RecordBatch::try_new(self.schema.clone(), keys.into_iter().chain(values).collect())?)
+    }
+
+    /// The rows of a source's windows in which only its other series have points.
+    fn without_values(self: Arc<Self>, index: usize, made: &[Range<i64>]) -> Option<Batches> {
+        let Aggregation { selection, grid, time_type, .. } = &*self.aggregation;
+        let (whole, read) = (&self.whole.as_ref()?[index], &selection.sources[index].lanes);
+        let span = |run: &Range<i64>| grid.times(run.start).hull(grid.times(run.end - 1));
+        let made: TimeSet = made.iter().map::<TimeRange, _>(span).collect();
+        let times = selection.times.intersect(&made.complement());
+        if times.ranges().is_empty() {
+            return None;
+        }
+        let is_other = |lane: &&Lane| {
+            makes_rows(whole, lane) && read.iter().all(|it| it.series.id() != lane.series.id())
+        };
+        let lanes = whole.lanes.iter().filter(is_other).map(|it| Lane { target: 0, ..it.clone() });
+        let lanes = Some(lanes.collect::<Vec<_>>()).filter(|lanes| !lanes.is_empty())?;
+        let source = Source { device: whole.device.clone(), lanes, filter: whole.filter.clone() };
+        let others = Aggregation {
+            selection: Selection { sources: [source].into(), times, ..selection.clone() },
+            grid: grid.clone(),
+            targets: vec![None],
+            outputs: vec![Output { function: Aggregate::Count, target: 0 }],
+            time_type: time_type.clone(),
+        };
+        let rows = Arc::new(others).in_scan().read(0..1).map(move |batch| {
+            let positions = ticks(batch?.column(1));
+            let rows = positions.len();
+            let outputs = self.aggregation.outputs.iter().zip(&self.schema.fields()[KEYS..]);
+            let values = outputs.map(|(output, field)| match output.function {
+                Aggregate::Count => Arc::new(Int64Array::from_value(0, rows)) as ArrayRef,
+                _ => new_null_array(field.data_type(), rows),
+            });
+            self.batch(std::iter::repeat_n(index, rows), &positions, values)
+        });
+        Some(rows.boxed())
+    }
+}
+
+impl Scan for TableSummaries {
+    fn name(&self) -> &'static str {
+        self.summaries.name()
+    }
+
+    fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    fn morsels(&self) -> Vec<Range<usize>> {
+        self.summaries.morsels()
+    }
+
+    fn read(self: Arc<Self>, morsel: Range<usize>) -> Batches {
+        let made: Arc<Mutex<Made>> = Arc::new(Mutex::new(vec![Vec::new(); morsel.len()]));
+        let (scan, noted, first) = (self.clone(), made.clone(), morsel.start);
+        let with_values = self.summaries.clone().read(morsel.clone()).map(move |batch| {
+            let batch = batch?;
+            let sources = batch.column(0).as_primitive::<UInt32Type>().values();
+            let (sources, positions) =
+                (sources.iter().map(|&it| it as usize), ticks(batch.column(1)));
+            let mut made = noted.lock();
+            for (source, &position) in sources.clone().zip(&positions) {
+                match made[source - first].last_mut() {
+                    Some(run) if run.end == position => run.end += 1,
+                    _ => made[source - first].push(position..position + 1),
+                }
+            }
+            scan.batch(sources, &positions, batch.columns()[KEYS..].iter().cloned())
+        });
+        let rest =
+            morsel.filter_map(move |it| self.clone().without_values(it, &made.lock()[it - first]));
+        with_values.chain(futures::stream::iter(rest).flatten()).boxed()
+    }
+}
+
+impl fmt::Display for TableSummaries {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.summaries.fmt(f)
+    }
+}
