@@ -97,7 +97,16 @@ impl NestedLoops {
                 Some(place) => Ok(Transformed::yes(lit(values.0[place].clone()))),
                 None => Ok(Transformed::no(expr)),
             };
-            let bound = plan.clone().transform_up(|node| rewrite(node, &mut bind))?.data;
+            let bound = plan
+                .clone()
+                .transform_up(|node| match node {
+                    // With its outer values bound, a lateral subquery is a plain one.
+                    LogicalPlan::Subquery(it) => {
+                        Ok(Transformed::yes(Arc::unwrap_or_clone(it.subquery)))
+                    }
+                    node => rewrite(node, &mut bind),
+                })?
+                .data;
             let batches = loops.run(LogicalPlanBuilder::new(bound).limit(0, Some(2))?.build()?)?;
             let mut rows =
                 batches.iter().flat_map(|it| (0..it.num_rows()).map(move |row| (it, row)));

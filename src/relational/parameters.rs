@@ -55,6 +55,8 @@ fn suggested(plan: &LogicalPlan) -> Result<BTreeMap<usize, Option<ArrowType>>> {
 fn argument_type(function: &str, place: usize) -> Option<ArrowType> {
     match (function, place) {
         ("time_bucket" | "date_bin", 0) => Some(ArrowType::Interval(IntervalUnit::MonthDayNano)),
+        // `= ANY($1)`.
+        ("array_has", 0) => Some(ArrowType::new_list(ArrowType::Utf8, true)),
         ("to_timestamp" | "abs" | "sqrt" | "floor" | "ceil" | "ln" | "exp" | "round", 0)
         | ("power", _) => Some(ArrowType::Float64),
         ("round" | "substr" | "left" | "right" | "repeat", 1..) => Some(ArrowType::Int64),

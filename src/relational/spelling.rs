@@ -125,6 +125,18 @@ fn operator(name: &str) -> Option<BinaryOperator> {
     })
 }
 
+/// Whether it is one of `pg_type`'s `regproc` columns. They hold names here, with `-` for OID 0.
+fn is_function_column(expr: &Expr) -> bool {
+    let name = match expr {
+        Expr::Identifier(name) => Some(name),
+        Expr::CompoundIdentifier(parts) => parts.last(),
+        _ => None,
+    };
+    name.is_some_and(|it| {
+        matches!(&*name_of(it), "typinput" | "typoutput" | "typreceive" | "typsend")
+    })
+}
+
 /// Respells one node, whose parts have been respelt.
 pub(super) fn respell(expr: &mut Expr) {
     match expr {
@@ -158,7 +170,10 @@ pub(super) fn respell(expr: &mut Expr) {
         Expr::AtTimeZone { timestamp, time_zone } => {
             *expr = call("timezone", [take(time_zone), take(timestamp)]);
         }
-        Expr::BinaryOp { op, .. } => {
+        Expr::BinaryOp { left, op, right } => {
+            if is_function_column(left) && right.to_string() == "0" {
+                **right = Expr::value(Value::SingleQuotedString("-".into()));
+            }
             if let BinaryOperator::PGCustomBinaryOperator(parts) = op
                 && let Some(plain) = parts.last().and_then(|name| operator(name))
             {

@@ -63,7 +63,7 @@ impl Catalog {
         if let Some(oid) = given.integer(place) {
             return self.relations().iter().find(|it| i64::from(it.oid) == oid);
         }
-        let text = given.text(place)?;
+        let text = given.text(place)?.replace("\" . \"", ".");
         let text = if text.contains('"') { text.replace('"', "") } else { text.to_lowercase() };
         self.relations().iter().find(|it| {
             (it.namespace == PUBLIC && it.name == text)

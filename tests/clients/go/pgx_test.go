@@ -108,3 +108,14 @@ func TestLargeFetchInSteps(t *testing.T) {
 	}
 	equal(t, count, int64(50000))
 }
+
+func TestCopyIntoTable(t *testing.T) {
+	conn, rows := connect(t), readings()
+	columns := []string{"time", "b", "i", "l", "f", "d", "t", "device"}
+	source := pgx.CopyFromSlice(len(rows), func(n int) ([]any, error) {
+		return append(rows[n], "root.sink.pgx_copy"), nil
+	})
+	_, err := conn.CopyFrom(t.Context(), pgx.Identifier{"sink"}, columns, source)
+	check(t, err)
+	equal(t, query(t, conn, "SELECT b, i, l, f, d, t FROM root.sink.pgx_copy"), rows)
+}

@@ -77,3 +77,21 @@ def test_copy_out():
     output, sql = io.BytesIO(), "SELECT count(n) AS n FROM root.big.d"
     run(lambda it: it.copy_from_query(sql, output=output, format="csv", header=True))
     assert output.getvalue() == b"n\n50000\n"
+
+
+def test_a_pool_resets_its_connections():
+    async def test():
+        async with asyncpg.create_pool(min_size=1, max_size=1) as pool:
+            await pool.execute("SET TIME ZONE 'Asia/Tokyo'")
+            return await pool.fetchval("SHOW TimeZone")
+
+    assert asyncio.run(test()) == "UTC"
+
+
+def test_copy_records_into_a_table(device, readings):
+    async def test(connection):
+        records, columns = [(*row, device) for row in readings], ["time", *"bilfdt", "device"]
+        await connection.copy_records_to_table("sink", records=records, columns=columns)
+        return await connection.fetch(f"SELECT time, {COLUMNS} FROM sink WHERE device = $1", device)
+
+    assert sorted(tuple(row) for row in run(test)) == readings

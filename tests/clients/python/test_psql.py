@@ -3,6 +3,8 @@
 import signal
 import subprocess
 
+import pytest
+
 PSQL = ["psql", "--no-psqlrc", "--quiet", "-At", "--field-separator=,", "--pset=null=NULL"]
 
 
@@ -55,3 +57,18 @@ def test_ctrl_c_cancels():
             pass
         running.send_signal(signal.SIGINT)
         assert "canceling statement due to user request" in running.stderr.read()
+
+
+@pytest.mark.parametrize(
+    ("command", "start"),
+    [
+        ("\\dt", "public,mill,table,"),
+        ("\\d mill", "time,timestamp with time zone,"),
+        ("\\d+ mill", "rpm,integer,"),
+        ("\\dn", "public,"),
+        ("\\du", "root,"),
+        ("\\l", "dendro,"),
+    ],
+)
+def test_metadata(command, start):
+    assert any(line.startswith(start) for line in lines(command))

@@ -72,3 +72,8 @@ def test_verified_tls():
     with psycopg.connect(sslmode="verify-full", sslrootcert=certificate) as connection:
         assert connection.pgconn.ssl_in_use
         assert connection.info.server_version == 150000
+
+
+def test_copy_out_of_a_table(connection):
+    with connection.cursor().copy("COPY mill (device, rpm) TO STDOUT") as copy:
+        assert ("root.mill.p2", "5") in list(copy.rows())

@@ -124,6 +124,30 @@ class JdbcTest {
     }
   }
 
+  private static List<String> column(ResultSet results, String name) throws SQLException {
+    var values = new ArrayList<String>();
+    while (results.next()) {
+      values.add(results.getString(name));
+    }
+    return values;
+  }
+
+  @Test
+  void databaseMetaData() throws SQLException {
+    try (var connection = connect("")) {
+      var meta = connection.getMetaData();
+      assertEquals(15, meta.getDatabaseMajorVersion());
+      assertEquals(List.of("dendro"), column(meta.getCatalogs(), "TABLE_CAT"));
+      assertTrue(column(meta.getSchemas(), "TABLE_SCHEM").contains("public"));
+      var tables = meta.getTables(null, "public", "mi%", new String[] {"TABLE"});
+      assertEquals(List.of("mill"), column(tables, "TABLE_NAME"));
+      var types = column(meta.getColumns(null, "public", "mill", "%"), "TYPE_NAME");
+      assertEquals(List.of("timestamptz", "text", "int4", "text"), types);
+      var results = connection.createStatement().executeQuery("SELECT rpm FROM root.mill.p1");
+      assertEquals("int4", results.getMetaData().getColumnTypeName(2));
+    }
+  }
+
   @Test
   void largeFetchInSteps() throws SQLException {
     try (var connection = connect("sslmode=require")) {
