@@ -2,7 +2,7 @@
 BEGIN { FS = "\t" }
 NF == 3 && $2 ~ /^(ingest|query|size, fleet)/ {
   value = $3; gsub(/,| &dagger;/, "", value); value += 0
-  metric = $2; sub(/, prepared/, "", metric)
+  metric = $2
   if (value <= 0 || $1 ~ /^(dendro|iotdb)./) next
   cost = metric ~ /^ingest/ ? 1 / value : value
   if ($1 == "dendro") { own[metric] = cost; metrics[++count] = metric }
