@@ -32,7 +32,7 @@ mod selection;
 mod summaries;
 mod unaligned;
 
-pub use self::arrays::{ticks, time_array};
+pub use self::arrays::{numbers, ticks, time_array};
 pub use self::fill::Fill;
 pub use self::gaps::{Gaps, GapsColumn};
 pub use self::grid::{Closed, Grid};

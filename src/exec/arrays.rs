@@ -6,15 +6,20 @@ use arrow::array::{
     Array, ArrayRef, Int64Array, RecordBatch, RecordBatchOptions, StringViewArray, make_array,
 };
 use arrow::buffer::{NullBuffer, ScalarBuffer};
-use arrow::datatypes::{DataType as ArrowType, SchemaRef};
+use arrow::datatypes::{ArrowNativeType, DataType as ArrowType, SchemaRef};
 use dendro_storage::Timestamp;
 
 use crate::error::Result;
 
+/// The numbers in an array of any type that is stored as `T`, without a copy.
+pub fn numbers<T: ArrowNativeType>(array: &dyn Array) -> ScalarBuffer<T> {
+    let data = array.to_data();
+    ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len())
+}
+
 /// The numbers in an array of timestamps or of `Int64`.
 pub fn ticks(times: &dyn Array) -> ScalarBuffer<Timestamp> {
-    let data = times.to_data();
-    ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len())
+    numbers(times)
 }
 
 /// Gives times the type in which they are shown, a timestamp or `Int64`, without a copy.

@@ -7,7 +7,7 @@ use arrow::array::{
 };
 use arrow::buffer::{BooleanBuffer, NullBuffer, OffsetBuffer, ScalarBuffer};
 use arrow::compute::{CastOptions, cast_with_options};
-use arrow::datatypes::{ArrowNativeType, DataType as ArrowType, IntervalMonthDayNano};
+use arrow::datatypes::{DataType as ArrowType, IntervalMonthDayNano};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use bytes::BufMut;
 
@@ -15,6 +15,7 @@ use super::text;
 use super::types::{self, EPOCH_DAYS, EPOCH_MICROS};
 use crate::calendar::{NANOS_PER_SECOND, Zone, per_second};
 use crate::error::Result;
+use crate::exec::numbers;
 
 /// The settings that decide how values look.
 #[derive(Clone, Copy)]
@@ -55,11 +56,6 @@ enum Values {
         items: Box<Cells>,
         item_type: u32,
     },
-}
-
-fn numbers<T: ArrowNativeType>(array: &dyn Array) -> ScalarBuffer<T> {
-    let data = array.to_data();
-    ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len())
 }
 
 /// Each value as Arrow prints it.
