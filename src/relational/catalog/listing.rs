@@ -39,7 +39,8 @@ impl<'a, R> Listing<'a, R> {
     {
         // The first value gives the column its type, even if there are no rows.
         let values = std::iter::once(T::default()).chain(self.rows.iter().map(value));
-        let array = ScalarValue::iter_to_array(values.map(Into::into));
+        // A vector, since this function of DataFusion's compiles to 200 kB for each type of iterator.
+        let array = ScalarValue::iter_to_array(values.map(Into::into).collect::<Vec<_>>());
         let array = array.map(|array| array.slice(1, self.rows.len()));
         self.array(names, array.map_err(Into::into))
     }
