@@ -22,6 +22,16 @@ mod workers;
 
 pub use dendro_storage::{Options as StorageOptions, Precision};
 
+/// What the command line's `import` and `export` have in common with the server.
+#[doc(hidden)]
+pub mod shared {
+    pub use crate::calendar::{NANOS_PER_SECOND, SECONDS_PER_DAY, Zone, per_second};
+    pub use crate::constant::{Constant, is_storable};
+    pub use crate::decimal::{Short, parse as parse_short_decimal};
+    pub use crate::error::excerpt;
+    pub use crate::transfer::{Block, find_marks};
+}
+
 pub use crate::error::{Error, Report, Result, SqlState};
 pub use crate::server::{Config, Server, reset_root_password};
 pub use crate::workers::STACK_BYTES;

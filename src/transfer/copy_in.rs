@@ -1,6 +1,7 @@
 //! `COPY .. FROM STDIN`: takes the client's bytes as they come, and gives each device's rows at the end.
 
 mod binary;
+mod blocks;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -38,6 +39,8 @@ pub struct Loader {
 enum Decoder {
     Lines(Syntax),
     Binary(Binary),
+    /// With the blocks that have come.
+    Blocks(Vec<DeviceRows>),
 }
 
 struct RowReader {
@@ -139,7 +142,11 @@ impl Loader {
         {
             fail!(UndefinedTable, "{} is not a storage group, so it has no table", rows.target);
         }
-        if !copy.columns.is_empty() {
+        if matches!(format, Format::Blocks) {
+            if rows.is_table || !copy.columns.is_empty() {
+                fail!(SyntaxError, "COPY of blocks takes a path under root, and no columns");
+            }
+        } else if !copy.columns.is_empty() {
             rows.set_columns(copy.columns.clone())?;
         } else if !copy.options.header {
             rows.set_columns(rows.existing_columns())?;
@@ -149,12 +156,14 @@ impl Loader {
             Format::Binary => {
                 Decoder::Binary(Binary::new(&rows, shows_integer_times && !rows.is_table)?)
             }
+            Format::Blocks => Decoder::Blocks(Vec::new()),
+            Format::Arrow => fail!(FeatureNotSupported, "FORMAT arrow is for COPY TO"),
         };
         Ok(Self { decoder, rest: Vec::new(), retry_at: 0, rows })
     }
 
     pub fn is_binary(&self) -> bool {
-        matches!(self.decoder, Decoder::Binary(_))
+        !matches!(self.decoder, Decoder::Lines(_))
     }
 
     /// The number of columns, where it is known before the data.
@@ -180,6 +189,9 @@ impl Loader {
     pub fn finish(mut self) -> Result<(Vec<DeviceRows>, usize)> {
         self.read(true)?;
         let RowReader { columns, devices, count, .. } = self.rows;
+        if let Decoder::Blocks(taken) = self.decoder {
+            return Ok((taken, count));
+        }
         let Some(columns) = columns else { return Ok((Vec::new(), 0)) };
         Ok((
             devices.rows.into_iter().map(|rows| rows.finish(&columns.destination, false)).collect(),
@@ -191,6 +203,7 @@ impl Loader {
         let used = match &mut self.decoder {
             Decoder::Lines(syntax) => self.rows.read_lines(syntax, &self.rest, is_last)?,
             Decoder::Binary(binary) => binary.read(&self.rest, is_last, &mut self.rows)?,
+            Decoder::Blocks(taken) => blocks::read(&self.rest, is_last, &mut self.rows, taken)?,
         };
         self.rest.drain(..used);
         if self.rest.len() > MAX_RECORD_BYTES {

@@ -12,17 +12,24 @@ use crate::error::{Result, fail};
 pub enum Format {
     Lines { syntax: Syntax, header: bool },
     Binary,
+    Arrow,
+    Blocks,
 }
 
 impl Format {
     pub fn new(options: &CopyOptions) -> Result<Self> {
-        if options.format != CopyFormat::Binary {
-            return Ok(Self::Lines { syntax: Syntax::new(options)?, header: options.header });
-        }
-        if *options != (CopyOptions { format: CopyFormat::Binary, ..CopyOptions::default() }) {
+        let format = match options.format {
+            CopyFormat::Binary => Self::Binary,
+            CopyFormat::Arrow => Self::Arrow,
+            CopyFormat::Blocks => Self::Blocks,
+            CopyFormat::Text | CopyFormat::Csv => {
+                return Ok(Self::Lines { syntax: Syntax::new(options)?, header: options.header });
+            }
+        };
+        if *options != (CopyOptions { format: options.format, ..CopyOptions::default() }) {
             fail!(SyntaxError, "COPY in binary takes no HEADER, DELIMITER, NULL, QUOTE or ESCAPE");
         }
-        Ok(Self::Binary)
+        Ok(format)
     }
 }
 
@@ -220,7 +227,7 @@ impl<'a> Records<'a> {
 
 /// A bit for each byte of the block that is one of the marks.
 #[inline]
-fn find_marks(block: &[u8; 64], marks: [u8; 4]) -> u64 {
+pub fn find_marks(block: &[u8; 64], marks: [u8; 4]) -> u64 {
     // One comparison of each kind over the whole block, which the compiler vectorises. A
     // multiplication then gathers the low bit of each of eight bytes.
     let found = block.map(|it| {

@@ -5,6 +5,7 @@ use pgwire::messages::copy::{CopyData, CopyDone, CopyInResponse, CopyOutResponse
 
 use super::connection::Connection;
 use super::encoder::Encoder;
+use super::ipc::{END_OF_STREAM, Ipc};
 use super::lines::Lines;
 use super::pump::Pump;
 use crate::error::{Result, excerpt, fail};
@@ -25,12 +26,18 @@ fn column_count(width: usize) -> Result<i16> {
 impl Connection<'_> {
     /// Sends all the rows. Returns the command tag.
     pub async fn copy_out(&mut self, rows: Rows, format: Format) -> Result<String> {
-        let (width, binary) = (rows.columns.len(), matches!(format, Format::Binary));
+        if matches!(format, Format::Blocks) {
+            fail!(FeatureNotSupported, "FORMAT blocks is for COPY FROM");
+        }
+        let (width, binary) = (rows.columns.len(), !matches!(format, Format::Lines { .. }));
         self.socket.send(CopyOutResponse::new(
             binary.into(),
             column_count(width)?,
             vec![binary.into(); width],
         ))?;
+        if matches!(format, Format::Arrow) {
+            return self.copy_out_batches(rows).await;
+        }
         let mut lines = None;
         if let Format::Lines { syntax, header } = format {
             let lines = lines.insert(Lines::new(syntax));
@@ -48,6 +55,15 @@ impl Connection<'_> {
         if binary {
             self.send_data(&[preface, BINARY_TRAILER])?;
         }
+        self.socket.send(CopyDone::new())?;
+        Ok(format!("COPY {count}"))
+    }
+
+    async fn copy_out_batches(&mut self, rows: Rows) -> Result<String> {
+        let mut ipc = Ipc::new(&rows.columns)?;
+        self.socket.send_bytes(&ipc.take_messages()).await?;
+        let count = self.stream(&mut Pump::of_batches(rows, ipc), usize::MAX).await?;
+        self.send_data(&[END_OF_STREAM])?;
         self.socket.send(CopyDone::new())?;
         Ok(format!("COPY {count}"))
     }

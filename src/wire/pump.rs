@@ -12,6 +12,7 @@ use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use super::encoder::Encoder;
+use super::ipc::Ipc;
 use crate::error::{Error, Result, SqlState};
 use crate::exec::Batches;
 use crate::session::Rows;
@@ -45,11 +46,34 @@ pub struct Pump {
 
 impl Pump {
     pub fn start(rows: Rows, encoder: Encoder) -> Self {
+        Self::spawn(rows, async move |batches, sender| produce(batches, &encoder, &sender).await)
+    }
+
+    /// The rows of a batch all end with its last byte, so they can only be taken together.
+    pub fn of_batches(rows: Rows, mut ipc: Ipc) -> Self {
+        Self::spawn(rows, async move |mut batches: Batches, sender: mpsc::Sender<_>| {
+            while let Some(batch) = batches.try_next().await? {
+                if batch.num_rows() > 0 {
+                    ipc.write(&batch)?;
+                    let bytes = ipc.take_messages();
+                    let ends = vec![bytes.len(); batch.num_rows()];
+                    _ = sender.send(Ok(Some(Chunk { bytes, ends }))).await;
+                    tokio::task::yield_now().await;
+                }
+            }
+            Ok(())
+        })
+    }
+
+    fn spawn<Work: Future<Output = Result<()>> + Send>(
+        rows: Rows,
+        produce: impl FnOnce(Batches, mpsc::Sender<Delivery>) -> Work + Send + 'static,
+    ) -> Self {
         let Rows { batches, tag, killed, .. } = rows;
         let (sender, chunks) = mpsc::channel(CHUNKS_AHEAD);
         let stop = killed.clone().unwrap_or_default();
         let task = workers::start(async move {
-            let work = AssertUnwindSafe(produce(batches, &encoder, &sender)).catch_unwind();
+            let work = AssertUnwindSafe(produce(batches, sender.clone())).catch_unwind();
             if let Some(outcome) = stop.run_until_cancelled(work).await {
                 _ = sender
                     .send(outcome.unwrap_or_else(|_| Err(Error::panicked())).map(|()| None))

@@ -3,6 +3,7 @@
 mod cancel;
 mod client;
 mod copy;
+mod copy_columns;
 mod copy_out;
 mod cursors;
 mod harness;

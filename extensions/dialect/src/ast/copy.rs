@@ -42,4 +42,8 @@ pub enum CopyFormat {
     Text,
     Csv,
     Binary,
+    /// An Arrow IPC stream, for `COPY TO`.
+    Arrow,
+    /// The typed columns of `dendro import`, for `COPY FROM`.
+    Blocks,
 }

@@ -12,6 +12,9 @@ use crate::{
 
 const FORMATS: [(&str, CopyFormat); 3] =
     [("CSV", CopyFormat::Csv), ("BINARY", CopyFormat::Binary), ("TEXT", CopyFormat::Text)];
+/// These can only follow `FORMAT`.
+const OWN_FORMATS: [(&str, CopyFormat); 2] =
+    [("ARROW", CopyFormat::Arrow), ("BLOCKS", CopyFormat::Blocks)];
 
 impl IotdbParser<'_> {
     pub(super) fn copy(&mut self) -> Result<Statement> {
@@ -131,7 +134,8 @@ impl IotdbParser<'_> {
         if self.eat_keywords("FORMAT")? {
             let lexeme = self.peek();
             let name = self.label("a format")?;
-            let format = FORMATS.iter().find(|(known, _)| name.eq_ignore_ascii_case(known));
+            let mut formats = FORMATS.iter().chain(&OWN_FORMATS);
+            let format = formats.find(|(known, _)| name.eq_ignore_ascii_case(known));
             let unknown = || self.error_at(lexeme, "expected CSV, BINARY or TEXT");
             options.format = format.ok_or_else(unknown)?.1;
         } else if self.eat_keywords("HEADER")? {

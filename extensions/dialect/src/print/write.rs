@@ -46,6 +46,8 @@ impl Display for CopyOptions {
             CopyFormat::Text => "text",
             CopyFormat::Csv => "csv",
             CopyFormat::Binary => "binary",
+            CopyFormat::Arrow => "arrow",
+            CopyFormat::Blocks => "blocks",
         };
         write!(f, "FORMAT {format}{}", flag(self.header, ", HEADER"))?;
         optional(", DELIMITER ", character(self.delimiter)).fmt(f)?;
