@@ -12,6 +12,7 @@ mod error;
 mod exec;
 #[doc(hidden)]
 pub mod kernels;
+mod memory;
 mod plan;
 mod relational;
 mod server;
@@ -33,5 +34,6 @@ pub mod shared {
 }
 
 pub use crate::error::{Error, Report, Result, SqlState};
+pub use crate::memory::MemoryLimit;
 pub use crate::server::{Config, Server, reset_root_password};
 pub use crate::workers::STACK_BYTES;

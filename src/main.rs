@@ -7,7 +7,7 @@ use std::process::ExitCode;
 
 use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
-use dendro::{Config, Precision, Result, Server};
+use dendro::{Config, MemoryLimit, Precision, Result, Server};
 use tokio::signal::unix::{SignalKind, signal};
 
 #[global_allocator]
@@ -64,6 +64,9 @@ struct Serve {
     /// The unit of time, fixed when the data directory is made [default: ms]
     #[arg(long, env = "DENDRO_TIME_PRECISION", value_name = "UNIT", value_parser = precisions())]
     time_precision: Option<Precision>,
+    /// For writes, caches and queries together, as in 4GiB [default: half of the machine's or the cgroup's memory]
+    #[arg(long, env = "DENDRO_MEMORY_LIMIT", value_name = "SIZE")]
+    memory_limit: Option<MemoryLimit>,
     /// Fill an empty server with a month of readings from a generated plant
     #[arg(long, env = "DENDRO_DEMO", value_parser = BoolishValueParser::new())]
     demo: bool,
@@ -96,6 +99,7 @@ async fn serve(arguments: Serve) -> Result<()> {
         (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     let mut config = Config::new(arguments.directory.data_dir, arguments.listen);
     config.password = given_password();
+    config.memory_limit = arguments.memory_limit.unwrap_or(config.memory_limit);
     config.demo = arguments.demo;
     config.tls = arguments.tls_cert.zip(arguments.tls_key);
     config.storage.precision = arguments.time_precision;

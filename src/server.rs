@@ -11,6 +11,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::access::{ROOT, User, Verifier, random_password};
 use crate::error::{Result, SqlState, fail};
+use crate::memory::{Memory, MemoryLimit};
 use crate::session::Database;
 use crate::{demo, wire};
 
@@ -24,7 +25,9 @@ pub struct Config {
     pub password: Option<String>,
     /// Fills a server that has no series with a generated plant.
     pub demo: bool,
+    /// Its budgets are lowered to their shares of the memory limit.
     pub storage: Options,
+    pub memory_limit: MemoryLimit,
     /// The PEM files of a certificate chain and of its key. With them clients may ask for TLS.
     pub tls: Option<(PathBuf, PathBuf)>,
 }
@@ -38,6 +41,7 @@ impl Config {
             password: None,
             demo: false,
             storage: Options::default(),
+            memory_limit: MemoryLimit::default(),
             tls: None,
         }
     }
@@ -53,7 +57,8 @@ pub struct Server {
 
 impl Server {
     /// The runtime's threads need stacks of [`STACK_BYTES`](crate::STACK_BYTES).
-    pub async fn start(config: Config) -> Result<Self> {
+    pub async fn start(mut config: Config) -> Result<Self> {
+        config.storage = config.memory_limit.confine(config.storage);
         let engine = Engine::open(&config.data_dir, config.storage.clone()).await?;
         let started = Self::start_on(engine.clone(), config).await;
         if started.is_err() {
@@ -71,7 +76,8 @@ impl Server {
         if config.demo {
             demo::fill(&engine).await?;
         }
-        let database = Arc::new(Database::new(engine.clone())?);
+        let memory = Memory::new(config.memory_limit, &config.storage, &config.data_dir)?;
+        let database = Arc::new(Database::new(engine.clone(), memory)?);
         // Last, so that a start which fails does not leave a password that nobody has seen.
         let made_password = match User::find(engine.snapshot().schema(), ROOT)? {
             Some(_) => None,

@@ -26,7 +26,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arrow::datatypes::DataType as ArrowType;
-use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::execution::memory_pool::MemoryReservation;
 use dendro_dialect::sqlparser::ast;
 use dendro_dialect::{Access, Admin, CursorStatement, Setting, Statement, Template};
 use dendro_storage::Engine;
@@ -41,12 +41,14 @@ use self::transaction::Transaction;
 use crate::access::{Identity, Scope, authorize};
 use crate::error::{Error, Result, fail};
 use crate::exec::Runtime;
+use crate::memory::Memory;
 use crate::plan::{Bindings, Parameter};
 use crate::relational::{Environments, Tables};
 
 /// What all sessions share.
 pub struct Database {
     pub engine: Engine,
+    memory: Memory,
     runtime: Arc<Runtime>,
     tables: Arc<Tables>,
     environments: Environments,
@@ -54,10 +56,11 @@ pub struct Database {
 }
 
 impl Database {
-    pub fn new(engine: Engine) -> Result<Self> {
-        let environment = RuntimeEnvBuilder::new().build_arc()?;
+    pub fn new(engine: Engine, memory: Memory) -> Result<Self> {
+        let environment = memory.queries.clone();
         Ok(Self {
             engine,
+            memory,
             environments: Environments::new(environment.clone()),
             tables: Arc::default(),
             runtime: Arc::new(Runtime::new(environment)),
@@ -73,6 +76,8 @@ pub struct Session {
     initial_settings: Arc<Settings>,
     settings: Arc<Settings>,
     transaction: Transaction,
+    /// For the transaction's pending writes.
+    reserved: MemoryReservation,
     cursors: Cursors,
     /// Whether a transaction has ended, and its portals are yet to go.
     pub has_ended_transaction: bool,
@@ -156,6 +161,7 @@ impl Session {
         let settings = Arc::new(own);
         let (transaction, initial_settings) = (Transaction::new(&settings), settings.clone());
         Ok(Self {
+            reserved: database.memory.for_transactions(),
             database,
             user,
             initial_settings,
@@ -204,7 +210,12 @@ impl Session {
         parameters: &[Parameter],
     ) -> Result<Reply> {
         let call = self.call(statement, text, Some(parameters))?;
-        self.dispatch(statement, &call).await
+        let mark = self.transaction.pending.mark();
+        let reply = self.dispatch(statement, &call).await?;
+        if self.transaction.pending.mark() > mark {
+            self.make_room().await?;
+        }
+        Ok(reply)
     }
 
     pub async fn describe(&mut self, statement: &Statement, text: &str) -> Result<Description> {

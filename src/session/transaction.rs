@@ -9,9 +9,9 @@ use dendro_dialect::Statement;
 use dendro_dialect::sqlparser::ast::{
     self, TransactionAccessMode, TransactionIsolationLevel, TransactionMode,
 };
-use dendro_storage::{Durability, Schema, Snapshot};
+use dendro_storage::{Batch, Durability, Schema, Snapshot};
 
-use super::pending::{Pending, Write};
+use super::pending::Write;
 use super::{Reply, Session, Settings};
 use crate::error::{Error, Result, SqlState, fail};
 
@@ -25,7 +25,7 @@ pub enum Status {
 
 pub(super) struct Transaction {
     status: Status,
-    pending: Pending,
+    pub pending: Batch,
     /// The first is the transaction's start, and has no name.
     savepoints: Vec<Savepoint>,
     /// What the settings will be after a commit, if `SET LOCAL` has made them differ.
@@ -39,7 +39,7 @@ pub(super) struct Transaction {
 
 struct Savepoint {
     name: String,
-    writes: usize,
+    mark: usize,
     settings: Arc<Settings>,
     lasting_settings: Option<Arc<Settings>>,
     /// Whether something has taken effect since that a rollback cannot undo.
@@ -51,10 +51,10 @@ impl Transaction {
         let settings = settings.clone();
         Self {
             status: Status::Implicit,
-            pending: Pending::default(),
+            pending: Batch::default(),
             savepoints: vec![Savepoint {
                 name: String::new(),
-                writes: 0,
+                mark: 0,
                 settings,
                 lasting_settings: None,
                 outlived: false,
@@ -64,6 +64,11 @@ impl Transaction {
             repeatable: None,
             pinned: None,
         }
+    }
+
+    /// Where in the pending writes each savepoint lies.
+    pub fn marks(&self) -> Vec<usize> {
+        self.savepoints.iter().map(|savepoint| savepoint.mark).collect()
     }
 
     /// How many savepoints there are, counting the start.
@@ -136,12 +141,11 @@ impl Session {
     }
 
     async fn commit_pending(&mut self) -> Result<()> {
-        let writes = self.transaction.pending.take();
-        if writes.is_empty() {
+        let pending = std::mem::take(&mut self.transaction.pending);
+        if pending.is_empty() {
             return Ok(());
         }
-        let apply = move |it: &mut _| writes.into_iter().try_for_each(|write| write.apply(it));
-        Ok(self.database.engine.commit(self.settings.durability, apply).await?)
+        Ok(pending.commit(&self.database.engine, self.settings.durability).await?)
     }
 
     /// Comes before whatever takes effect at once, so that it acts on what came before it: the writes
@@ -150,9 +154,7 @@ impl Session {
         if self.status() == Status::Implicit {
             return self.commit_pending().await;
         }
-        let writes = self.transaction.pending.take_definitions();
-        if !writes.is_empty() {
-            let define = move |it: &mut _| writes.iter().try_for_each(|write| write.prepare(it));
+        if let Some(define) = self.transaction.pending.take_definitions() {
             self.database.engine.commit(Durability::Synced, define).await?;
             self.outlive();
         }
@@ -211,6 +213,7 @@ impl Session {
             self.settings = lasting;
         }
         self.transaction = Transaction::new(&self.settings);
+        self.reserved.free();
     }
 
     pub(super) fn begin(&mut self, modes: &[TransactionMode]) -> Result<Reply> {
@@ -298,7 +301,7 @@ impl Session {
         let transaction = &mut self.transaction;
         transaction.savepoints.push(Savepoint {
             name,
-            writes: transaction.pending.len(),
+            mark: transaction.pending.mark(),
             settings: self.settings.clone(),
             lasting_settings: transaction.lasting_settings.clone(),
             outlived: false,
@@ -330,10 +333,11 @@ impl Session {
         let transaction = &mut self.transaction;
         transaction.savepoints.truncate(index + 1);
         let savepoint = &transaction.savepoints[index];
-        transaction.pending.truncate(savepoint.writes);
+        transaction.pending.truncate(savepoint.mark);
         transaction.lasting_settings.clone_from(&savepoint.lasting_settings);
         transaction.status = Status::Open;
         self.settings = savepoint.settings.clone();
+        self.reserve(0);
         Reply::done("ROLLBACK")
     }
 }

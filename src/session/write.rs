@@ -1,7 +1,7 @@
 //! `INSERT`, `COPY .. FROM STDIN` and `DELETE FROM`. Each adds to the transaction's pending writes.
 
 use dendro_dialect::{CopyFrom, Delete, Insert, Literal};
-use dendro_storage::DataType;
+use dendro_storage::{DataType, DeviceRows, Path};
 
 use super::pending::Write;
 use super::{Call, Reply, Session};
@@ -9,6 +9,9 @@ use crate::access::Privilege;
 use crate::error::Result;
 use crate::plan;
 use crate::transfer::{Destination, Loader, RowsBuilder};
+
+/// How much of a `COPY` is read before its memory is looked at again.
+const COPY_PIECE_BYTES: usize = 256 << 10;
 
 impl Session {
     pub(super) fn insert(&mut self, insert: &Insert, call: &Call) -> Result<Reply> {
@@ -57,14 +60,33 @@ impl Session {
         )?)))
     }
 
+    /// Takes some of a `COPY`'s data.
+    pub async fn feed_copy(&mut self, loader: &mut Loader, data: &[u8]) -> Result<()> {
+        for piece in data.chunks(COPY_PIECE_BYTES) {
+            loader.feed(piece)?;
+            if !self.may_hold(loader.bytes()) {
+                self.write_copied(loader.table().cloned(), loader.take())?;
+                loader.resume(self.schema()?)?;
+                self.make_room().await?;
+            }
+            // Data that keeps coming never waits, so this is where other sockets get their turn.
+            tokio::task::consume_budget().await;
+        }
+        Ok(())
+    }
+
     /// Returns the command tag.
     pub fn finish_copy(&mut self, loader: Loader) -> Result<String> {
         let table = loader.table().cloned();
         let (devices, count) = loader.finish()?;
+        self.write_copied(table, devices)?;
+        Ok(format!("COPY {count}"))
+    }
+
+    fn write_copied(&mut self, table: Option<Path>, devices: Vec<DeviceRows>) -> Result<()> {
         let group =
             table.filter(|_| devices.iter().any(|rows| !rows.columns.is_empty())).map(Write::Group);
-        self.write(group.into_iter().chain(devices.into_iter().map(Write::Rows)))?;
-        Ok(format!("COPY {count}"))
+        self.write(group.into_iter().chain(devices.into_iter().map(Write::Rows)))
     }
 
     pub(super) fn delete(&mut self, delete: &Delete, call: &Call) -> Result<Reply> {

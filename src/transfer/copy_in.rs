@@ -1,4 +1,4 @@
-//! `COPY .. FROM STDIN`: takes the client's bytes as they come, and gives each device's rows at the end.
+//! `COPY .. FROM STDIN`: takes the client's bytes as they come, and gives each device's rows when asked.
 
 mod binary;
 mod blocks;
@@ -33,6 +33,8 @@ pub struct Loader {
     rest: Vec<u8>,
     /// The length of `rest` at which it is worth another try.
     retry_at: usize,
+    /// The bytes of input since rows were last taken, and the count of rows before them.
+    held: (usize, usize),
     rows: RowReader,
 }
 
@@ -159,7 +161,7 @@ impl Loader {
             Format::Blocks => Decoder::Blocks(Vec::new()),
             Format::Arrow => fail!(FeatureNotSupported, "FORMAT arrow is for COPY TO"),
         };
-        Ok(Self { decoder, rest: Vec::new(), retry_at: 0, rows })
+        Ok(Self { decoder, rest: Vec::new(), retry_at: 0, held: (0, 0), rows })
     }
 
     pub fn is_binary(&self) -> bool {
@@ -178,6 +180,7 @@ impl Loader {
 
     pub fn feed(&mut self, bytes: &[u8]) -> Result<()> {
         self.rest.extend_from_slice(bytes);
+        self.held.0 += bytes.len();
         if self.rest.len() >= self.retry_at {
             self.read(false)?;
             self.retry_at = self.rest.len() * 2;
@@ -185,18 +188,37 @@ impl Loader {
         Ok(())
     }
 
-    /// Each device's rows, and how many there are in all.
+    /// The rows that have not been taken, and how many there were in all.
     pub fn finish(mut self) -> Result<(Vec<DeviceRows>, usize)> {
         self.read(true)?;
-        let RowReader { columns, devices, count, .. } = self.rows;
-        if let Decoder::Blocks(taken) = self.decoder {
-            return Ok((taken, count));
+        Ok((self.take(), self.rows.count))
+    }
+
+    /// An upper estimate of the memory that [`take`](Self::take) would free.
+    pub fn bytes(&self) -> usize {
+        let (input, rows) = (self.held.0, self.rows.count - self.held.1);
+        let (width, devices) = (self.width(), self.rows.devices.rows.len());
+        let device = size_of::<RowsBuilder>() + width * size_of::<Option<dendro_storage::Column>>();
+        input + rows * width.max(1) * size_of::<f64>() + devices * device
+    }
+
+    /// Each device's rows, of those that have been read. [`resume`](Self::resume) comes before more input.
+    pub fn take(&mut self) -> Vec<DeviceRows> {
+        self.held = (0, self.rows.count);
+        match (&mut self.decoder, &self.rows.columns) {
+            (Decoder::Blocks(taken), _) => std::mem::take(taken),
+            (_, Some(columns)) => {
+                let builders = std::mem::take(&mut self.rows.devices).rows.into_iter();
+                builders.map(|rows| rows.finish(&columns.destination, false)).collect()
+            }
+            (_, None) => Vec::new(),
         }
-        let Some(columns) = columns else { return Ok((Vec::new(), 0)) };
-        Ok((
-            devices.rows.into_iter().map(|rows| rows.finish(&columns.destination, false)).collect(),
-            count,
-        ))
+    }
+
+    /// `schema` has the series of the rows that were taken, whose types further rows must keep to.
+    pub fn resume(&mut self, schema: Arc<Schema>) -> Result<()> {
+        self.rows.schema = schema;
+        self.rows.columns.take().map_or(Ok(()), |columns| self.rows.set_columns(columns.names))
     }
 
     fn read(&mut self, is_last: bool) -> Result<()> {

@@ -87,7 +87,7 @@ impl Connection<'_> {
                 error = self.watchdog.barks() => return Err(error),
             };
             match received.message {
-                Frontend::CopyData(data) => loader.feed(&data.data)?,
+                Frontend::CopyData(data) => self.session.feed_copy(&mut loader, &data.data).await?,
                 Frontend::CopyDone(_) => return self.session.finish_copy(loader),
                 Frontend::CopyFail(fail) => {
                     fail!(QueryCanceled, "COPY from stdin failed: {}", excerpt(&fail.message))

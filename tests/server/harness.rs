@@ -79,6 +79,10 @@ impl TestServer {
         self.server.take().unwrap().halt().await;
     }
 
+    pub fn directory(&self) -> &Path {
+        &self.config.data_dir
+    }
+
     pub fn port(&self) -> u16 {
         self.server.as_ref().unwrap().address().port()
     }

@@ -8,6 +8,7 @@ mod copy_out;
 mod cursors;
 mod harness;
 mod manual;
+mod memory;
 mod model;
 mod privileges;
 mod process;

@@ -14,6 +14,7 @@ mod index;
 mod store;
 mod writer;
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use tokio::sync::OnceCell;
@@ -22,8 +23,9 @@ pub use self::index::{IndexBlock, PageEntry};
 pub use self::store::ChunkStore;
 pub use self::writer::ChunkWriter;
 use crate::binary::{Decoded, Input, Put};
+use crate::staged::Renumbering;
 use crate::tombstone::Tombstone;
-use crate::{DeviceId, GroupId, Seq, TimeRange};
+use crate::{DeviceId, GroupId, Seq, SeriesId, TimeRange};
 
 /// What the manifest knows of a chunk file.
 #[derive(Debug)]
@@ -41,6 +43,21 @@ pub struct ChunkFile {
     directory_offset: u64,
     pub location: object_store::path::Path,
     directory: OnceCell<Vec<(DeviceId, Extent)>>,
+    adoption: Option<Adoption>,
+}
+
+/// Of a file that stands in for a staged one, in a transaction's own reads or once it has committed.
+#[derive(Debug)]
+struct Adoption {
+    /// Stays on disk for as long as this refers to it.
+    _staged: Arc<ChunkFile>,
+    renumbering: Option<Arc<Renumbering>>,
+}
+
+impl PartialEq for ChunkFile {
+    fn eq(&self, other: &Self) -> bool {
+        (self.id, self.sort_key()) == (other.id, other.sort_key())
+    }
 }
 
 /// Where a sealed part of a file lies.
@@ -60,6 +77,42 @@ impl ChunkFile {
     /// The order of the manifest's list.
     pub fn sort_key(&self) -> (GroupId, i64, Seq) {
         (self.group, self.partition, self.seq)
+    }
+
+    /// A staged file as a part of `group`, written at `seq`.
+    pub fn adopted(
+        self: &Arc<Self>,
+        group: GroupId,
+        seq: Seq,
+        renumbering: Option<Arc<Renumbering>>,
+    ) -> Self {
+        Self {
+            group,
+            seq,
+            clean_through: seq.into(),
+            location: self.location.clone(),
+            directory: OnceCell::new(),
+            adoption: Some(Adoption { _staged: self.clone(), renumbering }),
+            ..**self
+        }
+    }
+
+    pub fn is_adopted(&self) -> bool {
+        self.adoption.is_some()
+    }
+
+    fn renumbering(&self) -> Option<&Renumbering> {
+        self.adoption.as_ref()?.renumbering.as_deref()
+    }
+
+    /// No manifest can name such a file.
+    pub fn is_renumbered(&self) -> bool {
+        self.renumbering().is_some()
+    }
+
+    /// The id by which the file knows a series, if it may have it at all.
+    pub fn id_of(&self, series: SeriesId) -> Option<SeriesId> {
+        self.renumbering().map_or(Some(series), |ids| ids.get(&series).copied())
     }
 
     pub fn clean_through(&self) -> Seq {
@@ -102,6 +155,7 @@ impl ChunkFile {
             directory_offset: input.varint()?,
             location: Self::locate(group, partition, id),
             directory: OnceCell::new(),
+            adoption: None,
         })
     }
 }

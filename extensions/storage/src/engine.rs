@@ -1,14 +1,15 @@
 //! The engine: one writer's handle on a store, and the state that its parts share.
 //!
 //! Readers take the current [`Version`] and never wait. Commits, flushes and compactions each
-//! publish a new one. Locks are taken in this order: `compacting`, `flushing`, `ledger`, `log`,
-//! `version`.
+//! publish a new one. Locks are taken in this order: `compacting`, `flushing`, `turns`, `staging`,
+//! `ledger`, `log`, `version`.
 
 mod commit;
 mod compaction;
 mod flush;
 mod ledger;
 mod recovery;
+mod staging;
 mod upkeep;
 
 use std::fs::{File, TryLockError};
@@ -19,7 +20,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use object_store::ObjectStore;
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
-use tokio::sync::{Mutex as AsyncMutex, Notify, watch};
+use tokio::sync::{Mutex as AsyncMutex, Notify, RwLock, watch};
 use tokio::task::JoinSet;
 
 pub use self::commit::Durability;
@@ -46,6 +47,10 @@ struct Core {
 
     version: Mutex<Arc<Version>>,
     queue: Mutex<commit::Queue>,
+    /// Shared by the commits that go through the log. One that goes through the manifest holds it alone.
+    turns: Arc<RwLock<()>>,
+    /// Shared while staged files are being stored.
+    staging: RwLock<()>,
     log: Mutex<commit::Log>,
     ledger: AsyncMutex<ledger::Ledger>,
     /// Held for a whole flush. Between flushes it keeps a memtable whose flush failed.
@@ -162,6 +167,7 @@ impl Engine {
         let mut tasks = std::mem::take(&mut *core.tasks.lock());
         while tasks.join_next().await.is_some() {}
         let _idle = (core.compacting.lock().await, core.flushing.lock().await);
+        let _no_staging = core.staging.write().await;
         let _no_commit = core.log.lock();
         core.halted.store(true, Ordering::Relaxed);
         core.directory_lock.lock().take();
@@ -181,6 +187,7 @@ impl Core {
             precision: self.precision,
             partitioning: self.partitioning,
             shared_through: None,
+            has_staged: false,
         }
     }
 
@@ -203,12 +210,12 @@ impl Core {
 
     /// Runs long work on a thread of its own. It then takes no worker from queries, and it finishes
     /// even if the caller gives up waiting.
-    async fn apart<F>(
+    async fn apart<T: Send + 'static, F>(
         self: &Arc<Self>,
         work: impl FnOnce(Arc<Self>) -> F + Send + 'static,
-    ) -> Result<()>
+    ) -> Result<T>
     where
-        F: Future<Output = Result<()>>,
+        F: Future<Output = Result<T>>,
     {
         let core = self.clone();
         let task = self.runtime.spawn_blocking(move || core.runtime.clone().block_on(work(core)));

@@ -10,6 +10,7 @@
 //! A commit that [`Engine::commit`] has acknowledged survives a crash, whole. A [`Snapshot`] sees
 //! whole commits, and its answers do not depend on where the points lie.
 
+mod batch;
 pub mod binary;
 mod chunk_file;
 pub mod codec;
@@ -27,6 +28,7 @@ mod read;
 mod recent;
 mod schema;
 mod simd;
+mod staged;
 mod sum;
 mod summary;
 mod thinning;
@@ -37,6 +39,7 @@ mod types;
 mod value;
 mod wal;
 
+pub use crate::batch::{Batch, Write};
 pub use crate::column::Column;
 pub use crate::engine::{CompactionStatus, Durability, Engine};
 pub use crate::error::{Error, Result};

@@ -16,6 +16,8 @@ pub struct Options {
     /// For the memtable that takes writes and the one being flushed together.
     pub memtable_bytes: usize,
     pub index_cache_bytes: usize,
+    /// The most that one compaction reads. It builds its output in memory.
+    pub compaction_bytes: usize,
     /// The longest that a commit stays in the WAL alone.
     pub flush_interval: Duration,
     /// Whether files are compacted without being asked.
@@ -34,6 +36,7 @@ impl Default for Options {
             page_points: 4096,
             memtable_bytes: 384 << 20,
             index_cache_bytes: 128 << 20,
+            compaction_bytes: 256 << 20,
             flush_interval: Duration::from_secs(15 * 60),
             auto_compact: true,
             upkeep: true,

@@ -69,6 +69,8 @@ pub struct Snapshot {
     /// Set if later memtables hold uncommitted writes: how many come before them, and the last write
     /// that counts in those. They go on to use the same sequence numbers for other writes.
     pub(crate) shared_through: Option<(usize, Seq)>,
+    /// Whether it shows an open transaction's staged files, which are newer than some memtables.
+    pub(crate) has_staged: bool,
 }
 
 /// What one partition of a storage group holds.
@@ -119,12 +121,29 @@ impl Snapshot {
     /// What this snapshot would show had a transaction that was rehearsed on it been committed.
     pub fn with(&self, rehearsed: Transaction) -> Self {
         let record = Record { first_seq: rehearsed.first_seq, entries: rehearsed.entries };
-        let mut private = self.narrowed(|version| {
-            version.memtables.push(Arc::new(Memtable::new(Options::default().page_points)));
-            version.append_rows(&record);
-            version.admit(&record);
-            version.schema = rehearsed.schema;
-        });
+        let memtable = || Arc::new(Memtable::new(Options::default().page_points));
+        let mut private = self.clone();
+        let version = Arc::make_mut(&mut private.version);
+        version.memtables.push(memtable());
+        for (entry, seq) in record.entries.iter().zip(record.first_seq..) {
+            match entry {
+                Entry::Rows(rows) => version.active().append(seq, rows),
+                Entry::Files(files) => {
+                    private.has_staged = true;
+                    Arc::make_mut(&mut version.files).extend_from_slice(files);
+                    // A page must not have rows from before the files and from after them.
+                    if version.active().bytes() > 0 {
+                        version.memtables.push(memtable());
+                    }
+                }
+                Entry::Change(_) | Entry::Delete(_) => {}
+            }
+        }
+        if private.has_staged {
+            Arc::make_mut(&mut version.files).sort_by_key(|file| file.sort_key());
+        }
+        version.admit(&record);
+        version.schema = rehearsed.schema;
         private.shared_through.get_or_insert((self.version.memtables.len(), self.version.seq));
         private
     }

@@ -110,7 +110,10 @@ impl Transaction {
     }
 
     /// The device, and the series of each column that has values; nothing if none has.
-    fn resolve(&mut self, rows: &DeviceRows) -> Result<Option<(Arc<Device>, Vec<usize>)>> {
+    pub(crate) fn resolve(
+        &mut self,
+        rows: &DeviceRows,
+    ) -> Result<Option<(Arc<Device>, Vec<usize>)>> {
         if rows.filled().next().is_none() {
             return Ok(None);
         }

@@ -181,6 +181,7 @@ impl ChunkWriter {
             directory_offset,
             location: ChunkFile::locate(group, partition, id),
             directory: OnceCell::new(),
+            adoption: None,
         };
         Some((file, out))
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use tokio::runtime::{Handle, RuntimeFlavor};
-use tokio::sync::oneshot;
+use tokio::sync::{OwnedRwLockReadGuard, oneshot};
 
 use super::{Core, Engine};
 use crate::wal::{Record, Wal};
@@ -34,6 +34,7 @@ struct Request {
     run: Box<dyn FnOnce(&mut Transaction) -> bool + Send>,
     durability: Durability,
     done: oneshot::Sender<Result<()>>,
+    turn: OwnedRwLockReadGuard<()>,
 }
 
 pub(super) struct Log {
@@ -73,6 +74,7 @@ impl Engine {
     {
         let core = &self.0;
         core.wait_for_room().await?;
+        let turn = core.turns.clone().read_owned().await;
         let (give, mut outcome) = oneshot::channel();
         let run = Box::new(move |transaction: &mut Transaction| {
             let result = work(transaction);
@@ -83,7 +85,7 @@ impl Engine {
         let (done, committed) = oneshot::channel();
         let served = {
             let mut queue = core.queue.lock();
-            queue.waiting.push(Request { run, durability, done });
+            queue.waiting.push(Request { run, durability, done, turn });
             std::mem::replace(&mut queue.served, true)
         };
         if !served {
@@ -136,21 +138,25 @@ impl Core {
         queue.served
     }
 
-    fn commit_group(&self, group: Vec<Request>) {
-        let mut log = self.log.lock();
-        let refusal = match &log.failure {
+    /// Why nothing can be committed now, if that is so.
+    pub(super) fn refusal(&self, log: &Log) -> Option<Error> {
+        match &log.failure {
             _ if self.is_closed() => Some(Error::Closed),
             _ if self.read_only.load(Ordering::Relaxed) => Some(Error::ReadOnly),
             failure => failure.clone(),
-        };
-        if let Some(error) = refusal {
+        }
+    }
+
+    fn commit_group(&self, group: Vec<Request>) {
+        let mut log = self.log.lock();
+        if let Some(error) = self.refusal(&log) {
             return group.into_iter().for_each(|request| _ = request.done.send(Err(error.clone())));
         }
 
         let snapshot = self.snapshot();
         let (mut schema, mut seq) = (snapshot.schema().clone(), snapshot.version.seq);
         let (mut records, mut waiters, mut sync) = (Vec::new(), Vec::new(), false);
-        for Request { run, durability, done } in group {
+        for Request { run, durability, done, turn } in group {
             let mut draft = Transaction { first_seq: seq + 1, ..snapshot.rehearse(schema.clone()) };
             // A panic costs only its own transaction, whose caller gets `Aborted`.
             let succeeded = catch_unwind(AssertUnwindSafe(|| run(&mut draft))).unwrap_or(false);
@@ -165,7 +171,7 @@ impl Core {
                 (schema, seq) = (draft.schema, record.last_seq());
                 records.push(record);
             }
-            waiters.push(done);
+            waiters.push((done, turn));
         }
 
         let logged =
@@ -181,7 +187,7 @@ impl Core {
         }
         self.stall_if_needed(&log);
         drop((log, snapshot));
-        waiters.into_iter().for_each(|done| _ = done.send(logged.clone()));
+        waiters.into_iter().for_each(|(done, _)| _ = done.send(logged.clone()));
     }
 
     /// Writers wait once the active memtable or its log has used half the budget. The other half is

@@ -10,8 +10,6 @@ use super::Core;
 use crate::chunk_file::{ChunkFile, ChunkWriter};
 use crate::{Error, Order, Path, Result, Seq, Snapshot, TimeSet, Timestamp};
 
-/// The output is built in memory, so this bounds what a compaction takes.
-const MAX_INPUT_BYTES: u64 = 256 << 20;
 /// A file this small is rewritten for any deletion; a larger one for an eighth of its bytes.
 const SMALL_FILE_BYTES: u64 = 16 << 20;
 /// Every cursor looks at each tombstone, so beyond this many they are all applied.
@@ -68,13 +66,13 @@ impl History {
 
 /// Splits a partition's files, oldest first, into the runs that are worth merging. A file joins
 /// the newer ones if it is at most twice their size, so a point is rewritten a logarithmic number of times.
-fn runs(files: &[Arc<ChunkFile>], effort: Effort) -> Vec<&[Arc<ChunkFile>]> {
+fn runs(files: &[Arc<ChunkFile>], effort: Effort, most_bytes: u64) -> Vec<&[Arc<ChunkFile>]> {
     let mut runs = Vec::new();
     let mut rest = files;
     while let Some(newest) = rest.last() {
         let (mut start, mut bytes) = (rest.len() - 1, newest.bytes);
         while let Some(older) = start.checked_sub(1).map(|index| rest[index].bytes)
-            && bytes + older <= MAX_INPUT_BYTES
+            && bytes + older <= most_bytes
             && (effort >= Effort::Asked || older <= 2 * bytes.max(64 << 10))
         {
             (start, bytes) = (start - 1, bytes + older);
@@ -102,7 +100,7 @@ impl Core {
             let files = &snapshot.version.files;
             let start = files.partition_point(|file| (file.group, file.partition) < partition);
             let end = files.partition_point(|file| (file.group, file.partition) <= partition);
-            for run in runs(&files[start..end], effort) {
+            for run in runs(&files[start..end], effort, self.options.compaction_bytes as u64) {
                 let done =
                     match self.is_worth_it(run, &snapshot, flushed, effort, &mut reviews).await {
                         Ok(true) => self.rewrite(run, &snapshot, flushed).await,

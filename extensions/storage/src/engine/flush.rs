@@ -8,15 +8,22 @@ use futures::{StreamExt, stream};
 use object_store::path::Path as Location;
 
 use super::Core;
-use crate::chunk_file::ChunkWriter;
+use crate::chunk_file::{ChunkFile, ChunkWriter};
 use crate::envelope::Kind;
 use crate::manifest::{self, Manifest};
 use crate::memtable::Memtable;
 use crate::wal::Wal;
-use crate::{GroupId, Order, Points, Reader, Result, SeriesRef, Snapshot, SwingingDoor, TimeSet};
+use crate::{
+    DeviceId, GroupId, Order, Points, Reader, Result, Schema, Seq, SeriesRef, Snapshot,
+    SwingingDoor, TimeSet,
+};
 
 /// Puts that wait for the store at the same time.
 const PARALLEL_PUTS: usize = 8;
+
+/// A file in the making for each storage group and partition.
+pub(super) type Writers = BTreeMap<(GroupId, i64), ChunkWriter>;
+type Object = (Location, Vec<u8>);
 
 /// A memtable that takes no more writes.
 pub(super) struct Frozen {
@@ -30,14 +37,18 @@ pub(super) struct Frozen {
 
 impl Core {
     pub(super) async fn flush(&self) -> Result<()> {
-        let mut frozen = self.flushing.lock().await;
+        self.flush_with(&mut *self.flushing.lock().await).await
+    }
+
+    /// `frozen` is what `flushing` guards.
+    pub(super) async fn flush_with(&self, frozen: &mut Option<Frozen>) -> Result<()> {
         self.check_not_halted()?;
-        let mut flushed = self.flush_frozen(&mut frozen).await;
+        let mut flushed = self.flush_frozen(frozen).await;
         if flushed.is_ok() {
             let flushed_seq = self.ledger.lock().await.manifest.flushed;
             *frozen = self.freeze(flushed_seq);
             self.flush_news.send_replace(None);
-            flushed = self.flush_frozen(&mut frozen).await;
+            flushed = self.flush_frozen(frozen).await;
         }
         self.flush_news.send_replace(flushed.clone().err());
         self.sweep().await;
@@ -45,7 +56,7 @@ impl Core {
     }
 
     /// Starts a new memtable and WAL segment, unless nothing has happened since `flushed`.
-    fn freeze(&self, flushed: crate::Seq) -> Option<Frozen> {
+    fn freeze(&self, flushed: Seq) -> Option<Frozen> {
         let mut log = self.log.lock();
         let mends_log = log.attempt(Wal::sync).is_err();
         let snapshot = self.snapshot().narrowed(|version| version.files = Arc::default());
@@ -64,19 +75,15 @@ impl Core {
         let Some(Frozen { snapshot, wal_segment, mends_log }) = slot else { return Ok(()) };
         let (seq, schema) = (snapshot.version.seq, snapshot.schema());
 
-        let mut objects = Vec::new();
-        let mut files = Vec::new();
-        for (place, writer) in self.encode(snapshot).await? {
-            if let Some((file, bytes)) = writer.finish(self.new_id(), place, seq, seq) {
-                objects.push((file.location.clone(), bytes));
-                files.push(Arc::new(file));
-            }
-        }
-        let schema_changed = !Arc::ptr_eq(schema, &self.ledger.lock().await.schema);
-        let schema_id = schema_changed.then(|| self.new_id());
-        objects.extend(schema_id.map(|id| {
-            (Manifest::schema_location(id), Kind::SCHEMA.wrap(|out| schema.encode(out)))
-        }));
+        let files = self.version.lock().files.clone();
+        let stored =
+            snapshot.narrowed(|version| (version.memtables, version.files) = (Vec::new(), files));
+        let devices = snapshot.version.memtables[0].devices();
+        let writers = self.encode(snapshot, devices, Some(&stored)).await?;
+        drop(stored);
+        let (files, mut objects) = self.finish_files(writers, seq);
+        let (schema_id, object) = self.schema_object(schema).await.unzip();
+        objects.extend(object);
         self.put_all(objects).await?;
 
         let mut ledger = self.ledger.lock().await;
@@ -104,8 +111,29 @@ impl Core {
         Ok(())
     }
 
+    pub(super) fn finish_files(
+        &self,
+        writers: Writers,
+        seq: Seq,
+    ) -> (Vec<Arc<ChunkFile>>, Vec<Object>) {
+        let finished =
+            writers.into_iter().filter_map(|(place, it)| it.finish(self.new_id(), place, seq, seq));
+        let split = |(file, bytes): (ChunkFile, _)| {
+            let object = (file.location.clone(), bytes);
+            (Arc::new(file), object)
+        };
+        finished.map(split).unzip()
+    }
+
+    /// A snapshot of the schema and its id, unless the manifest has one.
+    pub(super) async fn schema_object(&self, schema: &Arc<Schema>) -> Option<(u64, Object)> {
+        let has_changed = !Arc::ptr_eq(schema, &self.ledger.lock().await.schema);
+        let id = has_changed.then(|| self.new_id())?;
+        Some((id, (Manifest::schema_location(id), Kind::SCHEMA.wrap(|out| schema.encode(out)))))
+    }
+
     /// Stores all the objects or, on failure, leaves them to be swept.
-    pub(super) async fn put_all(&self, objects: Vec<(Location, Vec<u8>)>) -> Result<()> {
+    pub(super) async fn put_all(&self, objects: Vec<Object>) -> Result<()> {
         let locations: Vec<_> = objects.iter().map(|(location, _)| location.clone()).collect();
         let puts = stream::iter(objects).map(|(location, bytes)| async move {
             manifest::put(&*self.store, &location, bytes).await
@@ -118,7 +146,14 @@ impl Core {
         stored
     }
 
-    async fn encode(&self, frozen: &Snapshot) -> Result<BTreeMap<(GroupId, i64), ChunkWriter>> {
+    /// All that `source` has of these devices. Lossy series are thinned if the points that were
+    /// `stored` before are given.
+    pub(super) async fn encode(
+        &self,
+        source: &Snapshot,
+        mut devices: Vec<DeviceId>,
+        stored: Option<&Snapshot>,
+    ) -> Result<Writers> {
         let mut writers = BTreeMap::new();
         let mut write = |series: &SeriesRef, mut points: Points| {
             while !points.is_empty() {
@@ -131,26 +166,18 @@ impl Core {
                     .push(series, part);
             }
         };
-        let files = self.version.lock().files.clone();
-        let stored = frozen
-            .narrowed(|version| (version.memtables, version.files) = (Vec::new(), files))
-            .reader();
-        let (reader, all) = (frozen.reader(), TimeSet::all());
-        let mut devices = frozen.version.memtables[0].devices();
+        let (reader, stored, all) = (source.reader(), stored.map(Snapshot::reader), TimeSet::all());
         devices.sort_unstable();
-        for device in devices.into_iter().filter_map(|id| frozen.schema().device_by_id(id)) {
+        for device in devices.into_iter().filter_map(|id| source.schema().device_by_id(id)) {
             for series in (0..device.series.len()).map(|index| device.series_at(index)) {
                 let mut cursor = reader.cursor(&series, &all, Order::Ascending);
-                let mut lossy = Vec::new();
+                let (door, mut lossy) =
+                    (series.measurement.thinning.zip(stored.as_ref()), Vec::new());
                 while let Some(points) = cursor.next_points().await? {
-                    if series.measurement.thinning.is_some() {
-                        lossy.push(points)
-                    } else {
-                        write(&series, points)
-                    }
+                    if door.is_some() { lossy.push(points) } else { write(&series, points) }
                 }
-                if let Some(door) = series.measurement.thinning.filter(|_| !lossy.is_empty()) {
-                    write(&series, thin(&door, &series, Points::concat(&lossy), &stored).await);
+                if let Some((door, stored)) = door.filter(|_| !lossy.is_empty()) {
+                    write(&series, thin(&door, &series, Points::concat(&lossy), stored).await);
                 }
             }
         }

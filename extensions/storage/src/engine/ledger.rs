@@ -1,5 +1,6 @@
 //! Commits manifests, and removes the files that they leave behind.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -21,7 +22,8 @@ pub(super) struct Ledger {
     attempted: u64,
     /// What failed manifests named. It is garbage once a later one is stored.
     doubtful: Vec<Location>,
-    /// Chunk files that no manifest names any more, but a snapshot may still read.
+    /// Chunk files that go once nothing refers to them: those that the manifest has dropped, and
+    /// staged ones, for which a manifest can only have a stand-in.
     retired: Vec<Arc<ChunkFile>>,
     garbage: Vec<Location>,
 }
@@ -43,6 +45,17 @@ impl Ledger {
     /// Hands over files that no manifest has named or will.
     pub fn discard(&mut self, locations: impl IntoIterator<Item = Location>) {
         self.garbage.extend(locations);
+    }
+
+    /// Takes staged files, to remove them when nothing refers to them any more.
+    pub fn lend(&mut self, files: &[Arc<ChunkFile>]) {
+        self.retired.extend_from_slice(files);
+    }
+
+    /// Leaves staged files to the fate of the failed manifest that names them.
+    pub fn recall(&mut self, files: &[Arc<ChunkFile>]) {
+        let ids: BTreeSet<_> = files.iter().map(|file| file.id).collect();
+        self.retired.retain(|file| !ids.contains(&file.id));
     }
 }
 
@@ -82,9 +95,8 @@ impl Core {
         ledger.garbage.extend(
             own.chain(ledger.doubtful.drain(..)).filter(|location| !named.contains(location)),
         );
-        ledger
-            .retired
-            .extend(old.files.iter().filter(|file| !named.contains(&file.location)).cloned());
+        let dropped = old.files.iter().filter(|file| !named.contains(&file.location));
+        ledger.retired.extend(dropped.filter(|file| !file.is_adopted()).cloned());
         Ok(())
     }
 

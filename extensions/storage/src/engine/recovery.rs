@@ -76,6 +76,8 @@ impl Core {
             runtime: Handle::current(),
             version: Arc::new(version).into(),
             queue: Default::default(),
+            turns: Default::default(),
+            staging: Default::default(),
             log: Log { wal, failure: None, doubtful_since: None }.into(),
             next_id: next_id.into(),
             ledger: Ledger::new(manifest, schema, listed).into(),

@@ -180,9 +180,10 @@ impl Cursor {
         self.files = rest;
         if self.times.overlaps(file.times)
             && self.order.keys(file.times).1 >= self.skip_before
-            && let Some(block) = snapshot.chunks.block_of(file, self.series.device).await?
+            && let Some(series) = file.id_of(self.series)
+            && let Some(block) = snapshot.chunks.block_of(file, series.device).await?
         {
-            let pages = block.pages_of(self.series, self.times.hull());
+            let pages = block.pages_of(series, self.times.hull());
             let pages = pages.map(|page| Page::in_file(&self.reader, number, block.clone(), page));
             self.listed.extend(pages.map(|page| Listed::new(page, self.order)));
         }
@@ -191,7 +192,10 @@ impl Cursor {
 
     /// The wanted times, less those that are deleted from this page, if any are.
     fn visible(&self, page: &Page) -> Option<TimeSet> {
-        let later = self.tombstones.iter().filter(|tombstone| tombstone.seq > page.clean_through);
+        // Compaction may since have found a file clean through numbers that uncommitted deletions use.
+        let committed = self.reader.0.snapshot.shared_through.map_or(Seq::MAX, |(_, seq)| seq);
+        let clean_through = page.clean_through.min(committed.max(page.rank.0));
+        let later = self.tombstones.iter().filter(|tombstone| tombstone.seq > clean_through);
         let mut deleted =
             later.flat_map(|tombstone| tombstone.times.near(page.times())).copied().peekable();
         deleted.peek()?;

@@ -64,6 +64,12 @@ impl Reader {
         mut found: impl FnMut(Option<Point>),
     ) -> Result<()> {
         let (snapshot, group) = (&self.0.snapshot, series[0].device().group);
+        if snapshot.has_staged {
+            for series in series {
+                found(Box::pin(self.leading_by_cursor(series, times, order)).await?);
+            }
+            return Ok(());
+        }
         let retained = snapshot.retained(group);
         self.edges_in_memory(series, order, edges);
         self.edges_in_files(series, times.hull().intersect(retained), order, edges).await?;

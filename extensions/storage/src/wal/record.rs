@@ -8,6 +8,7 @@
 use std::sync::Arc;
 
 use crate::binary::{Decoded, Input, Malformed, Put};
+use crate::chunk_file::ChunkFile;
 use crate::memtable::Rows;
 use crate::tombstone::Tombstone;
 use crate::{Change, Column, DeviceId, Seq, Slot, codec};
@@ -24,6 +25,8 @@ pub enum Entry {
     Change(Change),
     Rows(Rows),
     Delete(Arc<Tombstone>),
+    /// Staged rows. A commit that has any goes through the manifest, and is not logged.
+    Files(Vec<Arc<ChunkFile>>),
 }
 
 impl Record {
@@ -51,6 +54,9 @@ impl Record {
             Entry::Delete(tombstone) => {
                 out.push(2);
                 tombstone.encode(out);
+            }
+            Entry::Files(_) => {
+                unreachable!("only a batch has staged rows, and it does not log them")
             }
         });
     }

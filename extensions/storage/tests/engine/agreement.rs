@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use dendro_storage::*;
 use rand::prelude::*;
 
+use crate::batches::Open;
 use crate::fixture::{Seed, path, unpack};
 use crate::machine::Machine;
 use crate::model::{Exact, Model, among, group_of, perform};
@@ -42,7 +43,16 @@ async fn history(seed: u64, open: impl AsyncFn(&Options) -> Result<Engine>) -> u
     let mut held: Vec<(Snapshot, Model)> = Vec::new();
     for _ in 0..120 {
         match workload.rng.random_range(0..100) {
-            0..55 => {
+            0..5 => {
+                let open = Open::among_others(&engine, &mut model, &mut workload).await;
+                let own = open.over(&model, workload.now);
+                held.push((open.batch.over(engine.snapshot()).unwrap(), own.clone()));
+                if workload.rng.random_ratio(3, 4) {
+                    open.batch.commit(&engine, Durability::Synced).await.unwrap();
+                    model = own;
+                }
+            }
+            5..55 => {
                 let (steps, after) = workload.commit(&model);
                 let durability = [Durability::Synced, Durability::Written][steps.len() % 2];
                 engine.commit(durability, |it| perform(steps, it)).await.unwrap();

@@ -6,6 +6,7 @@ mod model;
 mod workload;
 
 mod agreement;
+mod batches;
 mod commits;
 mod damage;
 mod directory;

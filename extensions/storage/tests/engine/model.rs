@@ -55,6 +55,24 @@ pub struct Cells {
     pub values: Vec<Option<Value>>,
 }
 
+impl Step {
+    /// For the steps that a batch can hold.
+    pub fn into_write(self) -> Write {
+        match self {
+            Self::Write { device, aligned, times, columns } => {
+                let filled = |it: Cells| (it.name.into(), column(it.data_type, it.values));
+                let columns = columns.into_iter().map(filled).collect();
+                Write::Rows(DeviceRows { device: path(&device), aligned, times, columns })
+            }
+            Self::Delete { series, times } => Write::Delete {
+                series: series.iter().map(|names| path(names)).collect(),
+                times: TimeSet::from_iter(times),
+            },
+            other => panic!("a batch cannot hold {other:?}"),
+        }
+    }
+}
+
 pub fn group_of(path: &str) -> &str {
     path.split('.').next().unwrap()
 }
@@ -146,11 +164,7 @@ pub fn perform(steps: Vec<Step>, transaction: &mut Transaction) -> Result<()> {
                 let aligned = aligned && schema.device(&device).is_none();
                 transaction.change(Change::CreateSeries { device, aligned, series })?;
             }
-            Step::Write { device, aligned, times, columns } => {
-                let filled = |it: Cells| (it.name.into(), column(it.data_type, it.values));
-                let columns = columns.into_iter().map(filled).collect();
-                transaction.write(DeviceRows { device: path(&device), aligned, times, columns })?;
-            }
+            Step::Write { .. } => step.into_write().apply(transaction)?,
             Step::Delete { series, times } => {
                 transaction.delete(&find(series)?, &TimeSet::from_iter(times));
             }

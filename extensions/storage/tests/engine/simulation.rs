@@ -7,9 +7,10 @@ use std::ops::Range;
 use dendro_storage::{Durability, Engine, Result};
 use rand::prelude::*;
 
+use crate::batches::Open;
 use crate::fixture::Seed;
 use crate::machine::Machine;
-use crate::model::{Model, perform};
+use crate::model::{Model, Step, perform};
 use crate::workload::Workload;
 
 fn seeds() -> Range<u64> {
@@ -107,7 +108,8 @@ impl Simulation {
     async fn act(&mut self, engine: &Engine) {
         let faults = self.machine.state().faults;
         let outcome = match self.workload.rng.random_range(0..100) {
-            0..66 => self.commit(engine).await,
+            0..12 => self.commit_batch(engine).await,
+            12..66 => self.commit(engine).await,
             66..82 => self.settle(engine.flush().await),
             82..89 => engine.merge().await,
             89..92 => self.settle(engine.merge_fully().await),
@@ -133,6 +135,15 @@ impl Simulation {
 
     async fn commit(&mut self, engine: &Engine) -> Result<()> {
         let (steps, after) = self.workload.commit(&self.current);
+        self.commit_steps(engine, steps, after).await
+    }
+
+    async fn commit_steps(
+        &mut self,
+        engine: &Engine,
+        steps: Vec<Step>,
+        after: Model,
+    ) -> Result<()> {
         let lazy = self.workload.rng.random_ratio(1, 3);
         let durability = if lazy { Durability::Written } else { Durability::Synced };
         let outcome = engine.commit(durability, |transaction| perform(steps, transaction)).await;
@@ -143,6 +154,36 @@ impl Simulation {
         self.unsynced.push(std::mem::replace(&mut self.current, after));
         self.doubtful.clear();
         if lazy { outcome } else { self.settle(outcome) }
+    }
+
+    /// A transaction that stages some of its writes, and is now and then rolled back.
+    async fn commit_batch(&mut self, engine: &Engine) -> Result<()> {
+        let mut open = Open::default();
+        for _ in 0..self.workload.rng.random_range(1..10) {
+            open.act(engine, &self.current, &mut self.workload).await?;
+        }
+        let (steps, after) = self.workload.commit(&self.current);
+        if self.workload.rng.random() && open.tolerates(&steps, &after) {
+            self.commit_steps(engine, steps, after).await?;
+        }
+        if self.workload.rng.random_ratio(1, 5) {
+            return Ok(());
+        }
+        let now = self.workload.now;
+        let (defined, after) =
+            (open.definitions_over(&self.current, now), open.over(&self.current, now));
+        let outcome = open.batch.commit(engine, Durability::Synced).await;
+        if outcome.is_err() {
+            // Only a batch that has to renumber its files makes its series first.
+            if Model::of(&engine.snapshot()).await.is_ok_and(|it| it == defined) {
+                self.current = defined.clone();
+            }
+            self.doubtful.extend([defined, after]);
+        } else if after != self.current {
+            self.current = after;
+            return self.settle(outcome);
+        }
+        outcome
     }
 
     /// Notes the outcome of something that makes the current state the only possible one.

@@ -73,6 +73,19 @@ impl Workload {
         (steps, after)
     }
 
+    /// A step of an open transaction.
+    pub fn write_or_delete(&mut self, model: &Model) -> Step {
+        loop {
+            let device = self.one_of(&DEVICES);
+            if self.rng.random_ratio(1, 4) {
+                let series = model.series.keys().cloned().choose_multiple(&mut self.rng, 2);
+                return Step::Delete { series, times: self.ranges() };
+            } else if let Some(write) = self.write(model, device) {
+                return write;
+            }
+        }
+    }
+
     fn one_of<T: Copy>(&mut self, choices: &[T]) -> T {
         *choices.choose(&mut self.rng).unwrap()
     }
