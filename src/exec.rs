@@ -32,7 +32,7 @@ mod selection;
 mod summaries;
 mod unaligned;
 
-pub use self::arrays::{numbers, ticks, time_array};
+pub use self::arrays::{batch, numbers, ticks, time_array};
 pub use self::fill::Fill;
 pub use self::gaps::{Gaps, GapsColumn};
 pub use self::grid::{Closed, Grid};
@@ -42,8 +42,8 @@ pub use self::pivot::{Aggregation, Output};
 pub use self::predicate::{Predicate, Test, ValueFilter};
 pub use self::rows::{RowColumn, RowScan};
 pub use self::runtime::Runtime;
-pub use self::scan::{Batches, Scan, ScanExec};
-pub use self::selection::{Lane, Selection, Source};
+pub use self::scan::{Batches, SCAN_TABLE, Scan, ScanExec};
+pub use self::selection::{Lane, Selection, Source, morsels};
 pub use self::unaligned::UnalignedScan;
 
 /// The most rows in a batch.

@@ -15,23 +15,25 @@ mod correlated;
 mod embedded;
 mod environment;
 mod names;
+mod optimizer;
 mod order;
 mod parameters;
 mod provider;
 mod resolve;
 mod restriction;
 mod routine;
+mod rows;
 mod spelling;
 mod summaries;
 mod syntax;
 mod table;
+mod trace;
 mod zones;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use arrow::datatypes::DataType as ArrowType;
-use datafusion::common::tree_node::Transformed;
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::physical_plan::ExecutionPlan;
@@ -45,10 +47,10 @@ pub use self::embedded::Embedded;
 use self::environment::Environment;
 pub use self::environment::Environments;
 pub use self::names::{last_name, name_of};
-use self::provider::GroupTable;
 pub use self::table::{DEVICE, TIME, Tables};
+use self::trace::Trace;
 use crate::access::Privileges;
-use crate::error::{Result, SqlState, fail};
+use crate::error::{Result, SqlState};
 use crate::exec::Selection;
 use crate::plan::{Bindings, Query};
 
@@ -90,23 +92,6 @@ impl Planner<'_> {
             plan = loops.apply(plan, &mut 0)?;
         }
         Ok(Query { plan: self.environment.analyze(plan)?, names })
-    }
-
-    pub fn optimize(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
-        let plan = self.environment.optimize(plan, self.started())?;
-        let moved = plan.transform_down_with_subqueries(|node| {
-            let moved = match &node {
-                LogicalPlan::Sort(sort) => order::order_in_scan(sort)?,
-                LogicalPlan::Aggregate(it) if self.pushdown => aggregate::aggregate_in_scan(
-                    it,
-                    self.bindings.calendar,
-                    &self.environment.state,
-                )?,
-                _ => None,
-            };
-            Ok(moved.map_or(Transformed::no(node), Transformed::yes))
-        })?;
-        Ok(moved.data)
     }
 
     pub async fn physical(&self, plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
@@ -155,15 +140,12 @@ impl Planner<'_> {
         let is_by_keys = |filter: &Expr| {
             filter.column_refs().iter().all(|it| [TIME, DEVICE].contains(&&*it.name))
         };
-        let Some((scan, _)) = order::traced(&plan, &Expr::default())
-            .filter(|(scan, _)| scan.filters.iter().all(is_by_keys))
+        let Some(Trace { scan, table, .. }) =
+            Trace::whole(&plan).filter(|it| it.scan.filters.iter().all(is_by_keys))
         else {
             return Err(SqlState::FeatureNotSupported
                 .error("DELETE can only compare time with constants, and test device")
                 .with_hint("Join the conditions on time and those on device with AND."));
-        };
-        let Some(table) = GroupTable::of(scan) else {
-            fail!(FeatureNotSupported, "rows can be deleted only from a storage group's table");
         };
         table.select(&scan.filters, &self.environment.state).map(Some)
     }

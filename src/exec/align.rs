@@ -10,7 +10,7 @@ use arrow::array::{Array, ArrayRef, BooleanArray, UInt32Array};
 use arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
 use arrow::compute::{FilterBuilder, concat, take};
 use dendro_storage::{
-    Cursor, Order, Points, Reader, Segment, SeriesRef, TimeRange, TimeSet, Timestamp,
+    Cursor, DataType, Order, Points, Reader, Segment, SeriesRef, TimeRange, TimeSet, Timestamp,
 };
 use foldhash::{HashMap, HashMapExt};
 
@@ -37,6 +37,8 @@ pub struct Aligner {
 struct Input {
     cursor: Cursor,
     head: Option<Segment>,
+    /// If not, pages give their times alone, with stand-ins for values.
+    has_values: bool,
 }
 
 impl Aligner {
@@ -48,7 +50,7 @@ impl Aligner {
         order: Order,
         rows: usize,
     ) -> Self {
-        let open = |series| Input { cursor: reader.cursor(series, times, order), head: None };
+        let open = |series| Input::new(reader.cursor(series, times, order));
         let mut inputs: Vec<_> = series.clone().map(open).collect();
         let selected = inputs.len();
         let filter = filter.map(|filter| {
@@ -56,7 +58,7 @@ impl Aligner {
             known.extend(series.map(SeriesRef::id).zip(0..));
             let input_of = |series: &SeriesRef| {
                 known.get(&series.id()).copied().unwrap_or_else(|| {
-                    inputs.push(Input { cursor: reader.cursor(series, times, order), head: None });
+                    inputs.push(Input::new(reader.cursor(series, times, order)));
                     inputs.len() - 1
                 })
             };
@@ -64,6 +66,11 @@ impl Aligner {
             (filter, places)
         });
         Self { inputs, selected, filter, order, rows }
+    }
+
+    /// Says that the columns of the selected series from `first` on will not be looked at.
+    pub fn skip_values_from(&mut self, first: usize) {
+        self.inputs[first..self.selected].iter_mut().for_each(|input| input.has_values = false);
     }
 
     pub async fn next(&mut self) -> Result<Option<Aligned>> {
@@ -158,6 +165,20 @@ impl Aligner {
 }
 
 impl Input {
+    fn new(cursor: Cursor) -> Self {
+        Self { cursor, head: None, has_values: true }
+    }
+
+    async fn load(&self, segment: Segment) -> Result<Points> {
+        let times = match segment {
+            segment if self.has_values => return Ok(self.cursor.load(segment).await?),
+            Segment::Page(page) => self.cursor.read_times(&page).await?,
+            Segment::Points(points) => points.times().clone(),
+        };
+        let values = BooleanArray::from(BooleanBuffer::new_unset(times.len()));
+        Ok(Points::new(times, Arc::new(values), DataType::Boolean))
+    }
+
     async fn segment(&mut self) -> Result<Option<Segment>> {
         match self.head.take() {
             Some(segment) => Ok(Some(segment)),
@@ -168,10 +189,11 @@ impl Input {
     /// The next points: at least `least` of them, if there are that many.
     async fn points(&mut self, least: usize, order: Order) -> Result<Option<&Points>> {
         let Some(segment) = self.segment().await? else { return Ok(None) };
-        let mut points = self.cursor.load(segment).await?;
+        let mut points = self.load(segment).await?;
         while points.len() < least
-            && let Some(more) = self.cursor.next_points().await?
+            && let Some(more) = self.cursor.next().await?
         {
+            let more = self.load(more).await?;
             let ascending = if order == Order::Ascending { [points, more] } else { [more, points] };
             points = Points::concat(&ascending);
         }
@@ -191,7 +213,7 @@ impl Input {
             if segment.times().locate(times).is_empty() {
                 self.head = (ends > leaves).then_some(segment);
             } else {
-                let mut part = self.cursor.load(segment).await?;
+                let mut part = self.load(segment).await?;
                 if ends > leaves {
                     let mut rest = part;
                     part = rest.split_through(order, leaves);

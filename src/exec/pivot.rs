@@ -52,7 +52,7 @@ impl Aggregation {
     }
 
     /// `(source, position, outputs..)`, with a row for each window in which a source has points.
-    pub(super) fn schema(&self) -> SchemaRef {
+    pub fn schema(&self) -> SchemaRef {
         let keys = [("source", ArrowType::UInt32), ("position", ArrowType::Int64)];
         let keys = keys.map(|(name, data_type)| Field::new(name, data_type, false));
         let outputs = self.outputs.iter().enumerate();

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::LogicalPlan;
@@ -15,9 +16,9 @@ use super::summaries::SummaryScan;
 use super::{Aggregation, Scan, Source};
 
 impl Aggregation {
-    /// The scan that gives `(source, position, outputs..)` by itself.
-    pub fn in_scan(self: Arc<Self>) -> Arc<dyn Scan> {
-        let schema = self.schema();
+    /// The scan that gives `(source, position, outputs..)` by itself, in a schema like its own. A sum
+    /// of integers is exact if that makes it a decimal.
+    pub fn in_scan_as(self: Arc<Self>, schema: SchemaRef) -> Arc<dyn Scan> {
         Arc::new(SummaryScan::new(self, schema))
     }
 }

@@ -35,6 +35,9 @@ use crate::error::Result;
 
 pub type Batches = BoxStream<'static, Result<RecordBatch>>;
 
+/// What every [`Scan`] is called in a logical plan.
+pub const SCAN_TABLE: &str = "series";
+
 /// A way to read storage. Its `Display` is its line in `EXPLAIN`.
 pub trait Scan: Any + fmt::Debug + fmt::Display + Send + Sync {
     fn name(&self) -> &'static str;
@@ -56,7 +59,7 @@ pub trait Scan: Any + fmt::Debug + fmt::Display + Send + Sync {
         Self: Sized,
     {
         let table = provider_as_source(Arc::new(SeriesTable(Arc::new(self))));
-        Ok(LogicalPlan::TableScan(TableScanBuilder::new("series", table).build()?))
+        Ok(LogicalPlan::TableScan(TableScanBuilder::new(SCAN_TABLE, table).build()?))
     }
 }
 

@@ -33,6 +33,11 @@ pub struct Lane {
     pub target: usize,
 }
 
+impl Lane {
+    /// The target of a series that makes rows but whose values nothing reads, a filter included.
+    pub const TIMES_ONLY: usize = usize::MAX;
+}
+
 impl Source {
     /// The index of a lane that goes to `target`.
     pub fn lane_to(&self, target: usize) -> Option<usize> {
@@ -50,7 +55,10 @@ impl Selection {
         rows: usize,
     ) -> Aligner {
         let series = lanes.iter().map(|lane| &lane.series);
-        Aligner::new(reader, series, source.filter.clone(), &self.times, self.order, rows)
+        let mut aligner =
+            Aligner::new(reader, series, source.filter.clone(), &self.times, self.order, rows);
+        aligner.skip_values_from(lanes.partition_point(|lane| lane.target != Lane::TIMES_ONLY));
+        aligner
     }
 
     /// Cuts the sources into pieces that can be read side by side.
@@ -60,7 +68,7 @@ impl Selection {
 }
 
 /// Cuts `items` into a few pieces for each thread, within the given sizes.
-pub(super) fn morsels(items: usize, least: usize, most: usize) -> Vec<Range<usize>> {
+pub fn morsels(items: usize, least: usize, most: usize) -> Vec<Range<usize>> {
     let size = items.div_ceil(super::scan::threads() * 2).clamp(least, most);
     (0..items).step_by(size).map(|start| start..items.min(start + size)).collect()
 }

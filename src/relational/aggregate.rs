@@ -10,17 +10,17 @@ use datafusion::catalog::Session;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::functions_aggregate::expr_fn::{max, min, sum};
 use datafusion::logical_expr::{
-    self as logical, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, cast, ident, lit, when,
+    self as logical, Expr, LogicalPlan, LogicalPlanBuilder, cast, ident, lit, when,
 };
 use dendro_functions::Aggregate;
 use dendro_storage::{DataType, Order};
 
 use super::buckets::Buckets;
-use super::order::traced;
-use super::provider::{GroupTable, makes_rows};
+use super::provider::makes_rows;
 use super::restriction::{is_column, measurement};
-use super::summaries::TableSummaries;
+use super::summaries::{Extras, INTEGER_SUM, ROWS, TableSummaries};
 use super::table::{DEVICE, TIME, Table};
+use super::trace::{Trace, shaped};
 use crate::calendar::Calendar;
 use crate::error::Result;
 use crate::exec::{Aggregation, Grid, Lane, Output, Scan, Selection, Source};
@@ -28,7 +28,23 @@ use crate::exec::{Aggregation, Grid, Lane, Output, Scan, Selection, Source};
 /// What an aggregate reads: a measurement's column, or with `None` the rows themselves.
 type Subject = Option<usize>;
 
-fn call(expr: &Expr, table: &Table) -> Option<(Aggregate, Subject)> {
+/// The integer measurement that a sum reads, as it is or in a wider exact type.
+fn summed_exactly(expr: &Expr, table: &Table) -> Option<usize> {
+    let is_integer =
+        |it: &usize| matches!(table.columns[*it].data_type, DataType::Int32 | DataType::Int64);
+    match expr {
+        Expr::Column(column) => table.column(&column.name).filter(is_integer),
+        Expr::Cast(cast) if [ArrowType::Int64, INTEGER_SUM].contains(cast.field.data_type()) => {
+            summed_exactly(&cast.expr, table)
+        }
+        _ => None,
+    }
+}
+
+/// An aggregate, what it reads, and whether it is an exact sum of integers.
+type Call = (Aggregate, Subject, bool);
+
+fn call(expr: &Expr, table: &Table) -> Option<Call> {
     let Expr::AggregateFunction(call) = expr else { return None };
     let (arguments, options) = (&call.params.args[..], &call.params);
     if options.distinct || options.filter.is_some() || !options.order_by.is_empty() {
@@ -40,10 +56,13 @@ fn call(expr: &Expr, table: &Table) -> Option<(Aggregate, Subject)> {
             || it.as_literal().is_some_and(|it| !it.is_null())
     };
     let (function, value) = match (call.func.name(), arguments) {
-        ("count", [it]) if is_row(it) => return Some((Aggregate::Count, None)),
-        ("min", [it]) if is_column(it, TIME) => return Some((Aggregate::MinTime, None)),
-        ("max", [it]) if is_column(it, TIME) => return Some((Aggregate::MaxTime, None)),
+        ("count", [it]) if is_row(it) => return Some((Aggregate::Count, None, false)),
+        ("min", [it]) if is_column(it, TIME) => return Some((Aggregate::MinTime, None, false)),
+        ("max", [it]) if is_column(it, TIME) => return Some((Aggregate::MaxTime, None, false)),
         ("count", [value]) => (Aggregate::Count, value),
+        ("sum", [it]) if let Some(index) = summed_exactly(it, table) => {
+            return Some((Aggregate::Sum, Some(index), true));
+        }
         ("sum", [value]) => (Aggregate::Sum, value),
         ("avg", [value]) => (Aggregate::Avg, value),
         ("min", [value]) => (Aggregate::MinValue, value),
@@ -53,13 +72,8 @@ fn call(expr: &Expr, table: &Table) -> Option<(Aggregate, Subject)> {
     };
     let index = measurement(value, table)?;
     let column = &table.columns[index];
-    // A summary's sum is a double, and SQL's sum of integers is exact.
-    let is_exact_sum = function == Aggregate::Sum
-        && matches!(column.data_type, DataType::Int32 | DataType::Int64)
-        && matches!(value, Expr::Column(_));
     let is_cast = column.is_mixed && column.data_type == DataType::Text;
-    (function.accepts(column.data_type) && !is_exact_sum && !is_cast)
-        .then_some((function, Some(index)))
+    (function.accepts(column.data_type) && !is_cast).then_some((function, Some(index), false))
 }
 
 /// The buckets of time that grouping expressions depend on. Gives nothing if they read any more
@@ -74,8 +88,8 @@ fn buckets(keys: &[Expr], calendar: Calendar) -> Option<Option<Buckets>> {
             }
             fits &= match expr {
                 Expr::Column(column) => column.name == DEVICE,
-                Expr::GroupingSet(_) | Expr::ScalarSubquery(_) => false,
-                _ => !expr.is_volatile_node(),
+                Expr::GroupingSet(_) => false,
+                _ => true,
             };
             Ok(TreeNodeRecursion::Continue)
         };
@@ -89,10 +103,14 @@ fn buckets(keys: &[Expr], calendar: Calendar) -> Option<Option<Buckets>> {
 struct Wanted {
     subjects: Vec<Subject>,
     outputs: Vec<Output>,
+    extras: Extras,
 }
 
 impl Wanted {
-    fn column(&mut self, function: Aggregate, subject: Subject) -> Expr {
+    fn column(&mut self, (function, subject, is_exact): Call) -> Expr {
+        if is_exact {
+            self.extras.exact_sums.push(self.outputs.len());
+        }
         let target = self.subjects.iter().position(|it| *it == subject).unwrap_or_else(|| {
             self.subjects.push(subject);
             self.subjects.len() - 1
@@ -102,9 +120,10 @@ impl Wanted {
     }
 
     /// A call over several of the scan's rows. The aggregates that it takes are added to `merges`.
-    fn merged(&mut self, call: (Aggregate, Subject), merges: &mut Vec<Expr>) -> Result<Expr> {
-        let (function, subject) = call;
-        let mut part = |function| self.column(function, subject);
+    fn merged(&mut self, call: Call, merges: &mut Vec<Expr>) -> Result<Expr> {
+        let (function, subject, is_exact) = call;
+        let counts_rows = self.extras.counts_rows;
+        let mut part = |function| self.column((function, subject, is_exact));
         let mut merge = |expr: Expr| {
             let name = format!("m{}", merges.len());
             merges.push(expr.alias(&name));
@@ -112,7 +131,8 @@ impl Wanted {
         };
         Ok(match function {
             Aggregate::Count => {
-                let total = merge(sum(part(function)));
+                let is_apart = subject.is_none() && counts_rows;
+                let total = merge(sum(if is_apart { ident(ROWS) } else { part(function) }));
                 when(total.clone().is_not_null(), total).otherwise(lit(0_i64))?
             }
             Aggregate::Sum => merge(sum(part(function))),
@@ -153,22 +173,23 @@ pub(super) fn aggregate_in_scan(
     calendar: Calendar,
     session: &dyn Session,
 ) -> Result<Option<LogicalPlan>> {
-    let exprs = aggregate.group_expr.iter().chain(&aggregate.aggr_expr);
-    let traces = exprs.map(|expr| traced(&aggregate.input, expr));
-    let Some((scans, mut keys)) = traces.collect::<Option<(Vec<_>, Vec<_>)>>() else {
+    let Some(trace) = Trace::whole(&aggregate.input) else { return Ok(None) };
+    let (Some(mut keys), Some(calls)) =
+        (trace.exprs(&aggregate.group_expr), trace.exprs(&aggregate.aggr_expr))
+    else {
         return Ok(None);
     };
-    let Some(table) = scans.first().and_then(|scan| GroupTable::of(scan)) else { return Ok(None) };
-    let calls = keys.split_off(aggregate.group_expr.len());
+    let table = &trace.table;
     let calls = calls.iter().map(|expr| call(expr, &table.table)).collect::<Option<Vec<_>>>();
     let (Some(calls), Some(buckets)) = (calls, buckets(&keys, calendar)) else { return Ok(None) };
 
-    let whole = Selection { order: Order::Ascending, ..table.select(&scans[0].filters, session)? };
+    let whole =
+        Selection { order: Order::Ascending, ..table.select(&trace.scan.filters, session)? };
     // Counts of several series do not tell how many rows they make together.
     let is_single = |it: &Source| it.lanes.iter().filter(|lane| makes_rows(it, lane)).count() == 1;
-    if whole.times.ranges().is_empty()
-        || (calls.contains(&(Aggregate::Count, None)) && !whole.sources.iter().all(is_single))
-    {
+    let counts_rows =
+        calls.contains(&(Aggregate::Count, None, false)) && !whole.sources.iter().all(is_single);
+    if whole.times.ranges().is_empty() {
         return Ok(None);
     }
     let grid = buckets.map_or(Ok(Grid::whole(calendar)), |it| it.grid(whole.times.hull()));
@@ -180,12 +201,14 @@ pub(super) fn aggregate_in_scan(
             && (!is_trunc || matches!(calendar.zone, crate::calendar::Zone::Fixed(_)))
     };
     let is_row_a_group = !keys.is_empty()
+        && !counts_rows
         && (buckets.is_none() || keys.iter().any(is_window))
         && (whole.sources.len() <= 1 || keys.iter().any(|key| is_column(key, DEVICE)));
     let (mut wanted, mut merges, mut results) = (Wanted::default(), Vec::new(), Vec::new());
+    wanted.extras.counts_rows = counts_rows;
     for call in calls {
         results.push(match is_row_a_group {
-            true => wanted.column(call.0, call.1),
+            true => wanted.column(call),
             false => wanted.merged(call, &mut merges)?,
         });
     }
@@ -200,7 +223,8 @@ pub(super) fn aggregate_in_scan(
         time_type: calendar.arrow(),
     };
     let misses_groups = !keys.is_empty() && !wanted.subjects.contains(&None);
-    let scan = TableSummaries::new(aggregation, misses_groups.then_some(whole.sources));
+    let whole = (misses_groups || counts_rows).then_some(whole.sources);
+    let scan = TableSummaries::new(aggregation, whole, &wanted.extras);
     let mut plan = LogicalPlanBuilder::new(scan.into_plan()?);
     if !is_row_a_group {
         let names: Vec<_> = (0..keys.len()).map(|index| format!("k{index}")).collect();
@@ -208,11 +232,5 @@ pub(super) fn aggregate_in_scan(
             plan.aggregate(keys.into_iter().zip(&names).map(|(it, name)| it.alias(name)), merges)?;
         keys = names.into_iter().map(ident).collect();
     }
-    let mut columns = Vec::new();
-    for (expr, (table, field)) in keys.into_iter().chain(results).zip(aggregate.schema.iter()) {
-        let expr = expr.cast_to(field.data_type(), plan.schema())?;
-        columns.push(expr.alias_qualified(table.cloned(), field.name()));
-    }
-    let projection = logical::Projection::try_new(columns, Arc::new(plan.build()?))?;
-    Ok(Some(LogicalPlan::Projection(projection)))
+    shaped(plan.build()?, keys.into_iter().chain(results), &aggregate.schema).map(Some)
 }

@@ -5,11 +5,9 @@
 
 use std::sync::Arc;
 
-use chrono::{DateTime, Utc};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::optimizer::OptimizerContext;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
@@ -18,6 +16,7 @@ use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
 
 use super::buckets::TimeBucket;
+use super::optimizer::{few_physical_rules, takes_few_rules};
 use super::zones::{AtTimeZone, LocalCasts};
 use crate::calendar::Zone;
 use crate::error::Result;
@@ -32,6 +31,8 @@ pub struct Environments {
 
 pub struct Environment {
     pub(super) state: SessionState,
+    /// The same, with few physical rules.
+    brief: SessionState,
     context: Arc<TaskContext>,
 }
 
@@ -70,22 +71,19 @@ impl Environment {
         }
         state.register_function_rewrite(Arc::new(LocalCasts)).expect("a state takes any rewrite");
         state.mark_start_execution();
-        Self { context: state.task_ctx(), state }
+        let brief = SessionStateBuilder::new_from_existing(state.clone())
+            .with_physical_optimizer_rules(few_physical_rules())
+            .build();
+        Self { context: state.task_ctx(), state, brief }
     }
 
     pub(super) fn analyze(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
         Ok(self.state.analyzer().execute_and_check(plan, self.state.config_options(), |_, _| {})?)
     }
 
-    pub(super) fn optimize(&self, plan: LogicalPlan, now: DateTime<Utc>) -> Result<LogicalPlan> {
-        let context =
-            OptimizerContext::new_with_config_options(self.state.config_options().clone())
-                .with_query_execution_start_time(now);
-        Ok(self.state.optimizer().optimize(plan, &context, |_, _| {})?)
-    }
-
     pub(super) async fn physical(&self, plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(DefaultPhysicalPlanner::default().create_physical_plan(plan, &self.state).await?)
+        let state = if takes_few_rules(plan) { &self.brief } else { &self.state };
+        Ok(DefaultPhysicalPlanner::default().create_physical_plan(plan, state).await?)
     }
 
     /// Nothing is read until the first batch is asked for.

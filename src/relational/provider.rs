@@ -1,28 +1,25 @@
 //! Gives DataFusion a [`Table`] to scan.
 //!
 //! A row exists wherever one of a device's series has a point, whichever columns a query reads. So
-//! a scan reads them all, unless a filter on values says which of them a row must have.
+//! a scan reads the times of them all, unless a filter on values says which of them a row must have.
 
-use std::fmt;
-use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::Result as DataFusionResult;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableScan, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use dendro_storage::{Order, Snapshot, TimeSet};
-use futures::StreamExt;
 
 use super::restriction::{self, Restriction};
+use super::rows::TableRows;
 use super::table::{KEYS, Table};
 use crate::error::Result;
-use crate::exec::{
-    Batches, Lane, Predicate, RowColumn, RowScan, Scan, ScanExec, Selection, Source,
-};
+use crate::exec::{Lane, Predicate, RowColumn, RowScan, ScanExec, Selection, Source};
 
 #[derive(Clone, Debug)]
 pub(super) struct GroupTable {
@@ -30,8 +27,16 @@ pub(super) struct GroupTable {
     pub snapshot: Snapshot,
     pub schema: SchemaRef,
     pub order: Order,
-    /// No more rows of any one device are wanted.
-    pub limit_per_device: Option<usize>,
+    pub outermost: Option<Outermost>,
+}
+
+/// All that a scan gives of each device, from the end of time at which its order begins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Outermost {
+    Rows(usize),
+    /// One row, with the outermost point of each series and the outermost of their times. The scan
+    /// has no filter on values.
+    Points,
 }
 
 impl GroupTable {
@@ -39,6 +44,27 @@ impl GroupTable {
         let provider: Arc<dyn std::any::Any + Send + Sync> =
             source_as_provider(&scan.source).ok()?;
         provider.downcast().ok()
+    }
+
+    pub fn read(&self, order: Order, outermost: Option<Outermost>) -> Self {
+        Self { order, outermost, ..self.clone() }
+    }
+
+    /// The columns that expressions read, in the order in which they first do.
+    pub fn projection_for<'a>(&self, exprs: impl Iterator<Item = &'a Expr>) -> Vec<usize> {
+        let (mut projection, mut taken) = (Vec::new(), vec![false; self.schema.fields().len()]);
+        for expr in exprs {
+            _ = expr.apply(|expr| {
+                let index = expr.try_as_col().and_then(|it| self.table.field(&it.name));
+                projection.extend(index.filter(|&it| !std::mem::replace(&mut taken[it], true)));
+                Ok(TreeNodeRecursion::Continue)
+            });
+        }
+        projection
+    }
+
+    pub fn tests_values(&self, scan: &TableScan) -> bool {
+        scan.filters.iter().any(|it| matches!(self.restriction(it), Some(Restriction::Values(_))))
     }
 
     fn restriction(&self, filter: &Expr) -> Option<Restriction> {
@@ -114,11 +140,17 @@ impl TableProvider for GroupTable {
         let all = || (0..self.schema.fields().len()).collect();
         let projection: Vec<usize> = projection.cloned().unwrap_or_else(all);
         let mut selection = self.select(filters, session)?;
-        if selection.sources.iter().any(|source| source.filter.is_some()) {
+        let mut is_read = vec![false; self.schema.fields().len()];
+        projection.iter().for_each(|&index| is_read[index] = true);
+        if is_read[KEYS..].contains(&false) {
             let narrowed = |source: &Source| {
-                let is_read =
-                    |it: &&Lane| projection.contains(&(KEYS + it.target)) || makes_rows(source, it);
-                let lanes = source.lanes.iter().filter(is_read).cloned().collect();
+                let lane = |lane: &Lane| match source.filter {
+                    _ if is_read[KEYS + lane.target] => Some(lane.clone()),
+                    Some(_) => makes_rows(source, lane).then(|| lane.clone()),
+                    None => Some(Lane { target: Lane::TIMES_ONLY, ..lane.clone() }),
+                };
+                let mut lanes: Vec<_> = source.lanes.iter().filter_map(lane).collect();
+                lanes.sort_by_key(|lane| lane.target);
                 Source { device: source.device.clone(), lanes, filter: source.filter.clone() }
             };
             selection.sources = selection.sources.iter().map(narrowed).collect();
@@ -128,45 +160,12 @@ impl TableProvider for GroupTable {
             1 => RowColumn::Device,
             _ => RowColumn::Target(index - KEYS),
         };
-        let rows = Arc::new(RowScan {
+        let rows = RowScan {
             selection,
             columns: projection.iter().map(column).collect(),
             schema: Arc::new(self.schema.project(&projection)?),
-            limit: self.limit_per_device.or(limit),
-        });
-        Ok(Arc::new(match self.limit_per_device {
-            Some(_) if rows.selection.sources.len() > 1 => {
-                ScanExec::new(Arc::new(EachDevice(rows)))
-            }
-            _ => ScanExec::new(rows),
-        }))
-    }
-}
-
-/// Reads every device on its own, so that each has the scan's limit to itself.
-#[derive(Debug)]
-struct EachDevice(Arc<RowScan>);
-
-impl Scan for EachDevice {
-    fn name(&self) -> &'static str {
-        self.0.name()
-    }
-
-    fn schema(&self) -> SchemaRef {
-        self.0.schema()
-    }
-
-    fn morsels(&self) -> Vec<Range<usize>> {
-        RowScan { limit: None, ..RowScan::clone(&self.0) }.morsels()
-    }
-
-    fn read(self: Arc<Self>, sources: Range<usize>) -> Batches {
-        futures::stream::iter(sources).flat_map(move |it| self.0.clone().read(it..it + 1)).boxed()
-    }
-}
-
-impl fmt::Display for EachDevice {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} each", self.0)
+            limit,
+        };
+        Ok(Arc::new(ScanExec::new(Arc::new(TableRows::new(rows, self.outermost)))))
     }
 }

@@ -53,7 +53,7 @@ impl ContextProvider for Planner<'_> {
             table,
             snapshot: self.snapshot.clone(),
             order: Order::Ascending,
-            limit_per_device: None,
+            outermost: None,
         })))
     }
 

@@ -13,6 +13,7 @@ use dendro_dialect::Comparison;
 use dendro_storage::{DataType, Precision, SeriesRef, TimeRange, TimeSet, Timestamp, Value};
 
 use super::table::{DEVICE, TIME, Table};
+use super::trace::reads_beyond_row;
 use crate::calendar::{NANOS_PER_SECOND, per_second};
 use crate::error::Result;
 use crate::exec::{Predicate, Source, Test, ValueFilter};
@@ -28,6 +29,18 @@ pub(super) enum Restriction {
 
 pub(super) fn is_column(expr: &Expr, name: &str) -> bool {
     matches!(expr, Expr::Column(column) if column.name == name)
+}
+
+/// Whether an expression has one value on all rows of a device.
+pub(super) fn is_of_device(expr: &Expr) -> bool {
+    let reads_more = |expr: &Expr| {
+        Ok(match expr {
+            Expr::Column(column) => column.name != DEVICE,
+            Expr::GroupingSet(_) => true,
+            _ => expr.is_volatile_node() || reads_beyond_row(expr),
+        })
+    };
+    matches!(expr.exists(reads_more), Ok(false))
 }
 
 /// A comparison with a constant, turned so that the constant is on the right.
@@ -156,13 +169,8 @@ fn values(expr: &Expr, table: &Table) -> Option<Predicate> {
 
 impl Restriction {
     pub fn of(expr: &Expr, table: &Table, precision: Precision) -> Option<Self> {
-        let columns = expr.column_refs();
-        if !columns.is_empty() && columns.iter().all(|column| column.name == DEVICE) {
-            let reads_more = |expr: &Expr| {
-                Ok(matches!(expr, Expr::ScalarSubquery(_) | Expr::OuterReferenceColumn(..)))
-            };
-            let is_plain = !expr.is_volatile() && !expr.exists(reads_more).ok()?;
-            return is_plain.then(|| Self::Devices(unnormalize_col(expr.clone())));
+        if expr.any_column_refs() && is_of_device(expr) {
+            return Some(Self::Devices(unnormalize_col(expr.clone())));
         }
         times(expr, precision).map(Self::Times).or_else(|| values(expr, table).map(Self::Values))
     }

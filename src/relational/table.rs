@@ -92,7 +92,16 @@ impl Table {
     }
 
     pub fn column(&self, name: &str) -> Option<usize> {
-        self.columns.iter().position(|column| column.name == name)
+        // Only a measurement named `time` or `device` has a column of another name.
+        let found = self.columns.binary_search_by(|it| (*it.measurement).cmp(name)).ok();
+        let found = found.filter(|&index| self.columns[index].name == name);
+        found.or_else(|| self.columns.iter().position(|column| column.name == name))
+    }
+
+    /// The index of a column in the [`schema`](Self::schema).
+    pub(super) fn field(&self, name: &str) -> Option<usize> {
+        let key = [TIME, DEVICE].iter().position(|key| *key == name);
+        key.or_else(|| Some(KEYS + self.column(name)?))
     }
 }
 

@@ -13,6 +13,7 @@ mod model;
 mod privileges;
 mod process;
 mod protocol;
+mod pushdown;
 mod raw;
 mod reference;
 mod slt;

@@ -125,6 +125,7 @@ impl Aggregate {
     }
 
     /// The results for `total` groups, from summaries of their points and the group of each summary.
+    /// A sum of integers is exact if `result` is a whole `Decimal128`.
     pub fn of_summaries(
         self,
         result: &ArrowType,
@@ -132,6 +133,9 @@ impl Aggregate {
         groups: &[usize],
         total: usize,
     ) -> Result<ArrayRef> {
+        if self == Self::Sum && result.is_decimal() {
+            return Ok(sum::of_integers(result, summaries, groups, total));
+        }
         let mut accumulator = self.accumulator(result)?;
         accumulator.merge_batch(
             &self.states(result, summaries.iter().map(Some))?,

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, BooleanArray, Float64Array, Int64Array};
+use datafusion::arrow::array::{ArrayRef, BooleanArray, Decimal128Array, Float64Array, Int64Array};
+use datafusion::arrow::datatypes::DataType as ArrowType;
 use datafusion::common::Result;
 use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 use dendro_storage::{Number, Sum, Summary, Value};
@@ -22,6 +23,19 @@ pub fn states<'a>(summaries: impl Iterator<Item = Option<&'a Summary>>) -> Vec<A
             .map(|it| it.map_or_else(Default::default, |it| (it.sum, it.count as i64)))
             .collect::<Vec<_>>(),
     )
+}
+
+pub fn of_integers(
+    result: &ArrowType,
+    summaries: &[Summary],
+    groups: &[usize],
+    total: usize,
+) -> ArrayRef {
+    let mut sums = vec![None; total];
+    for (Summary { sum, .. }, &group) in summaries.iter().zip(groups) {
+        *sums[group].get_or_insert(0) += sum.high as i128 + sum.low as i128;
+    }
+    Arc::new(Decimal128Array::from(sums).with_data_type(result.clone()))
 }
 
 fn arrays(groups: &[(Sum, i64)]) -> Vec<ArrayRef> {
