@@ -1,6 +1,6 @@
 # Draws Dendro against the best of its peers, from a run's results.tsv: awk -f chart.awk results.tsv > chart.svg
 BEGIN { FS = "\t" }
-NF == 3 && $2 ~ /^(ingest|query|size, fleet)/ {
+NF == 4 && $2 ~ /^(ingest|query|size, fleet)/ {
   value = $3; gsub(/,| &dagger;/, "", value); value += 0
   metric = $2
   if (value <= 0 || $1 ~ /^(dendro|iotdb)./) next

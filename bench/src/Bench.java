@@ -185,6 +185,7 @@ final class Bench<B> {
           queries();
           report("memory, peak with queries (MiB)", memory.peak);
           report("memory, peak without mapped files (MiB)", memory.peakAnonymous);
+          if (Case.CHOSEN == Case.PLAIN && target instanceof Dendro) patterns(client);
         }
       }
     }
@@ -221,6 +222,15 @@ final class Bench<B> {
       }
     }
     report("wrong answers", wrong.isEmpty() ? "none" : String.join("; ", wrong));
+  }
+
+  private void patterns(Client client) throws Exception {
+    for (boolean windows : List.of(false, true)) {
+      for (int devices = 10; devices <= Math.min(w.devices, 1000); devices *= 10) {
+        String label = String.format("pattern, %s of %,d series", windows ? "windows" : "rows", devices * Workload.MEASUREMENTS);
+        report(label + " (us/value)", Patterns.microsPerValue(client, w, devices, windows));
+      }
+    }
   }
 
   private Samples timeWarm(Client client, Query query, Query.Form form) throws Exception {

@@ -1,6 +1,8 @@
 import java.io.IOException;
 import java.nio.file.Path;
 import java.time.Instant;
+import java.util.ArrayList;
+import java.util.List;
 import java.util.UUID;
 
 /** Dendro: IoTDB's SQL through pgjdbc, loaded by COPY in CSV. */
@@ -39,6 +41,14 @@ final class Dendro extends TreeTarget<byte[]> {
     JdbcClient client = connect();
     if (Case.CHOSEN == Case.INTEGERS) client.execute("SET infer_number_type = INT64");
     return client.copySink("COPY fleet (time, device, " + Workload.COLUMNS + ") FROM STDIN (FORMAT csv)");
+  }
+
+  @Override
+  Client.Sql insertOne(int step, int device) {
+    List<Object> row = new ArrayList<>(List.of(Workload.time(step)));
+    for (int m = 0; m < Workload.MEASUREMENTS; m++) row.add(w.value(step, device, m));
+    String values = " VALUES (?" + ",?".repeat(Workload.MEASUREMENTS) + ")";
+    return new Client.Sql("INSERT INTO " + w.device(device) + "(time, " + Workload.COLUMNS + ")" + values, row);
   }
 
   /** Everything but the WAL, taken to be any path that has a part starting with "wal". */

@@ -51,7 +51,7 @@ final class DuckDb extends TableTarget<Workload.Block> {
   /** Each connection loads in one transaction, which lets full row groups bypass the WAL. */
   @Override
   Sink<Workload.Block> openSink() throws SQLException {
-    DuckDBConnection connection = (DuckDBConnection) database.duplicate();
+    DuckDBConnection connection = database.duplicate();
     connection.setAutoCommit(false);
     DuckDBAppender appender = connection.createAppender("main", "fleet");
     return new Sink<>() {

@@ -6,7 +6,7 @@ import java.util.SplittableRandom;
 /** A fleet of devices, each reporting ten bounded random walks every ten seconds. */
 final class Workload {
   static final int MEASUREMENTS = 10;
-  static final int STEPS = 4320;
+  static final int STEPS = 4320 * Integer.parseInt(Target.env("BENCH_LENGTH", "1"));
   static final int STEPS_PER_MINUTE = 6;
   static final int STEPS_PER_HOUR = 360;
   static final String COLUMNS = "m0, m1, m2, m3, m4, m5, m6, m7, m8, m9";

@@ -46,6 +46,16 @@
           <violationSeverity>warning</violationSeverity>
           <consoleOutput>true</consoleOutput>
         </configuration>
+        <executions>
+          <execution>
+            <id>bench</id>
+            <configuration>
+              <configLocation>${project.basedir}/../../../bench/checkstyle.xml</configLocation>
+              <sourceDirectories>${project.basedir}/../../../bench</sourceDirectories>
+              <includeTestSourceDirectory>false</includeTestSourceDirectory>
+            </configuration>
+          </execution>
+        </executions>
       </plugin>
     </plugins>
   </build>
