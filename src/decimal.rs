@@ -71,6 +71,12 @@ impl Short {
         Some(Self { bytes: text.to_le_bytes(), len, is_whole: part == 0 })
     }
 
+    /// The text is the first so many of these bytes.
+    #[inline]
+    pub fn padded(self) -> ([u8; 16], usize) {
+        (self.bytes, self.len)
+    }
+
     /// A copy of fixed size and a cut cost less than a copy of the right size.
     #[inline]
     pub fn append_to(&self, out: &mut Vec<u8>) {

@@ -31,6 +31,9 @@ pub fn read_copy(statement: &str, data: &[u8]) -> Result<usize> {
 pub fn encode_rows(batch: &RecordBatch, binary: bool, out: &mut Vec<u8>) -> Result<()> {
     let encoder =
         Encoder::new(Formats::new(&[binary.into()])?, &Settings::new(ROOT, Precision::Millis));
-    let rows = encoder.rows(batch)?;
-    (0..batch.num_rows()).try_for_each(|row| rows.write(row, out))
+    let (mut rows, mut ends) = (encoder.rows(batch)?, Vec::new());
+    while !rows.is_done() {
+        rows.write_some(out, &mut ends)?;
+    }
+    Ok(())
 }

@@ -13,6 +13,7 @@ mod lines;
 mod login;
 mod parameter;
 mod pump;
+mod sheet;
 mod simple;
 mod socket;
 mod text;

@@ -1,6 +1,7 @@
-//! One column of a batch, ready to be written a value at a time. Its type is looked at once.
+//! One column of a batch, ready to be rendered. Its type is looked at once.
 
 use std::io::Write;
+use std::ops::Range;
 
 use arrow::array::{
     Array, ArrayRef, AsArray, LargeBinaryArray, LargeStringArray, StringArray, StringViewArray,
@@ -11,9 +12,11 @@ use arrow::datatypes::{DataType as ArrowType, IntervalMonthDayNano};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use bytes::BufMut;
 
+use super::sheet::{SheetColumn, write_sized};
 use super::text;
 use super::types::{self, EPOCH_DAYS, EPOCH_MICROS};
 use crate::calendar::{NANOS_PER_SECOND, Zone, per_second};
+use crate::decimal::Short;
 use crate::error::Result;
 use crate::exec::numbers;
 
@@ -77,6 +80,15 @@ fn split(ticks: i64, per_second: i64) -> (i64, u32) {
     if per_second == 1_000 { by(1_000) } else { by(per_second) }
 }
 
+/// A time as PostgreSQL counts it. One beyond its range becomes its infinity.
+#[inline]
+fn micros(ticks: i64, per_second: i64) -> i64 {
+    let (seconds, nanos) = split(ticks, per_second);
+    let micros =
+        i128::from(seconds) * 1_000_000 + i128::from(i64::from(nanos / 1_000) - EPOCH_MICROS);
+    micros.clamp(i64::MIN.into(), i64::MAX.into()) as i64
+}
+
 impl Cells {
     pub fn new(array: &ArrayRef, style: Style) -> Result<Self> {
         let nulls = array.logical_nulls().filter(|nulls| nulls.null_count() > 0);
@@ -125,33 +137,67 @@ impl Cells {
     }
 
     #[inline]
-    pub fn is_null(&self, row: usize) -> bool {
+    fn is_null(&self, row: usize) -> bool {
         self.nulls.as_ref().is_some_and(|nulls| nulls.is_null(row))
     }
 
-    /// Writes a value after its length, or -1 for NULL.
-    #[inline(always)]
-    pub fn write_sized(&self, row: usize, binary: bool, out: &mut Vec<u8>) {
-        if self.is_null(row) {
-            return out.put_i32(-1);
+    /// Whether a value is known to be that of the row before.
+    #[inline]
+    fn repeats(&self, row: usize) -> bool {
+        !self.is_null(row - 1)
+            && match &self.values {
+                Values::Timestamp { ticks, .. } => ticks[row] == ticks[row - 1],
+                Values::TextView(texts) => texts.views()[row] == texts.views()[row - 1],
+                _ => false,
+            }
+    }
+
+    pub fn render(&self, rows: Range<usize>, binary: bool, mut column: SheetColumn) {
+        fn whole<const N: usize>(bytes: [u8; N]) -> Option<([u8; N], usize)> {
+            Some((bytes, N))
         }
-        if binary && let Values::Double(values, _) = &self.values {
-            let sized = (8 << 64 | u128::from(values[row].to_bits())).to_be_bytes();
-            return out.extend_from_slice(&sized[4..]);
+        let at = rows.clone();
+        let is_done = match (&self.values, binary) {
+            (Values::Double(values, None), false) => {
+                column.set_short(&values[at], |it| Short::of(it).map(Short::padded))
+            }
+            (Values::Double(values, _), true) => {
+                column.set_short(&values[at], |it| whole(it.to_be_bytes()))
+            }
+            (Values::Float(values, _), true) => {
+                column.set_short(&values[at], |it| whole(it.to_be_bytes()))
+            }
+            (Values::Int64(values), true) => {
+                column.set_short(&values[at], |it| whole(it.to_be_bytes()))
+            }
+            (Values::Int32(values), true) => {
+                column.set_short(&values[at], |it| whole(it.to_be_bytes()))
+            }
+            (Values::Timestamp { ticks, per_second, .. }, true) => {
+                column.set_short(&ticks[at], |it| whole(micros(it, *per_second).to_be_bytes()))
+            }
+            _ => false,
+        };
+        if is_done && self.nulls.is_none() {
+            return;
         }
-        out.extend_from_slice(&[0; 4]);
-        let start = out.len();
-        if binary {
-            self.write_binary(row, out)
-        } else {
-            self.write_text(row, out)
+        for (place, row) in rows.enumerate() {
+            if self.is_null(row) {
+                column.set_null(place);
+            } else if !column.is_blank(place) {
+                continue;
+            } else if place > 0 && self.repeats(row) {
+                column.repeat(place);
+            } else if binary {
+                column.set(place, |out| self.write_binary(row, out));
+            } else {
+                column.set(place, |out| self.write_text(row, out));
+            }
         }
-        let length = (out.len() - start) as u32;
-        out[start - 4..start].copy_from_slice(&length.to_be_bytes());
     }
 
     #[inline]
-    pub fn write_text(&self, row: usize, out: &mut Vec<u8>) {
+    fn write_text(&self, row: usize, out: &mut Vec<u8>) {
         match &self.values {
             Values::Boolean(values) => out.push(if values.value(row) { b't' } else { b'f' }),
             Values::Int16(values) => text::integer(out, values[row]),
@@ -186,7 +232,7 @@ impl Cells {
         }
     }
 
-    fn write_list(&self, rows: std::ops::Range<usize>, out: &mut Vec<u8>) {
+    fn write_list(&self, rows: Range<usize>, out: &mut Vec<u8>) {
         out.push(b'{');
         for row in rows.clone() {
             out.extend((row > rows.start).then_some(b','));
@@ -224,11 +270,7 @@ impl Cells {
             Values::Bytes(values) => out.extend_from_slice(values.value(row)),
             Values::Numeric(digits) => write_numeric(digits.value(row), out),
             Values::Timestamp { ticks, per_second, .. } => {
-                // A time beyond PostgreSQL's range becomes its infinity.
-                let (seconds, nanos) = split(ticks[row], *per_second);
-                let micros = i128::from(seconds) * 1_000_000
-                    + i128::from(i64::from(nanos / 1_000) - EPOCH_MICROS);
-                out.put_i64(micros.clamp(i64::MIN.into(), i64::MAX.into()) as i64);
+                out.put_i64(micros(ticks[row], *per_second))
             }
             Values::Date(days) => out.put_i32(days[row].saturating_sub(EPOCH_DAYS)),
             Values::Interval(values) => {
@@ -252,7 +294,10 @@ impl Cells {
     /// Breaks the cycle of inlining.
     #[inline(never)]
     fn write_item(&self, row: usize, out: &mut Vec<u8>) {
-        self.write_sized(row, true, out);
+        match self.is_null(row) {
+            true => out.put_i32(-1),
+            false => _ = write_sized(out, |out| self.write_binary(row, out)),
+        }
     }
 }
 

@@ -1,14 +1,23 @@
 //! Batches as the protocol's rows, written straight into one buffer.
 
+use std::ops::Range;
+
 use arrow::array::RecordBatch;
 use pgwire::messages::copy::MESSAGE_TYPE_BYTE_COPY_DATA;
 use pgwire::messages::data::{FieldDescription, MESSAGE_TYPE_BYTE_DATA_ROW, RowDescription};
 
 use super::cells::{Cells, Style};
 use super::lines::Lines;
+use super::sheet::{STRIDE, Sheet};
 use super::types;
 use crate::error::{Result, fail};
 use crate::session::{Column, Settings};
+
+/// The type, length and count of values with which a row's message begins.
+const ROW_HEADER_BYTES: usize = 7;
+/// Small enough to stay in the nearest cache.
+const SHEET_BYTES: usize = 8 << 10;
+const FIRST_STEP: usize = 16;
 
 /// Which values are binary. None given means that all are text, and one given is for all.
 #[derive(Clone, Default)]
@@ -67,8 +76,16 @@ pub struct Encoder {
     style: Style,
 }
 
-/// The columns of one batch, each with whether it is binary.
-pub struct BatchRows<'a>(Vec<(Cells, bool)>, &'a Framing);
+/// One batch, while it is written.
+pub struct BatchRows<'a> {
+    /// Each with whether it is binary.
+    columns: Vec<(Cells, bool)>,
+    framing: &'a Framing,
+    left: Range<usize>,
+    /// How many rows are expected to fill the sheet.
+    step: usize,
+    sheet: Sheet,
+}
 
 impl Encoder {
     pub fn new(formats: Formats, settings: &Settings) -> Self {
@@ -84,40 +101,62 @@ impl Encoder {
 
     /// Without `lines`, for `COPY`'s binary format.
     pub fn for_copy(lines: Option<Lines>, settings: &Settings) -> Self {
+        let formats = Formats(vec![lines.is_none()]);
         let framing = lines
             .map_or(Framing::Sized(MESSAGE_TYPE_BYTE_COPY_DATA), |it| Framing::Lines(it.into()));
-        Self { framing, ..Self::new(Formats(vec![true]), settings) }
+        Self { framing, ..Self::new(formats, settings) }
     }
 
     pub fn rows(&self, batch: &RecordBatch) -> Result<BatchRows<'_>> {
         let column =
             |(index, array)| Ok((Cells::new(array, self.style)?, self.formats.is_binary(index)));
         let columns = batch.columns().iter().enumerate().map(column).collect::<Result<_>>()?;
-        Ok(BatchRows(columns, &self.framing))
+        let (framing, left) = (&self.framing, 0..batch.num_rows());
+        Ok(BatchRows { columns, framing, left, step: FIRST_STEP, sheet: Sheet::default() })
     }
 }
 
 impl BatchRows<'_> {
-    /// Appends a row's message.
-    #[inline]
-    pub fn write(&self, row: usize, out: &mut Vec<u8>) -> Result<()> {
-        let (start, [high, low]) = (out.len() + 1, (self.0.len() as u16).to_be_bytes());
-        match self.1 {
+    pub fn is_done(&self) -> bool {
+        self.left.is_empty()
+    }
+
+    /// Appends the messages of the next few rows, and the end of each.
+    pub fn write_some(&mut self, out: &mut Vec<u8>, ends: &mut Vec<usize>) -> Result<()> {
+        let Self { columns, framing, left, step, sheet } = self;
+        let rows = left.start..left.end.min(left.start + *step);
+        left.start = rows.end;
+        sheet.fill(rows.len(), columns.len(), |index, column| {
+            columns[index].0.render(rows.clone(), columns[index].1, column)
+        });
+        let bytes = sheet.bytes() + rows.len() * ROW_HEADER_BYTES;
+        *step = (rows.len() * SHEET_BYTES / bytes).clamp(1, 4 * *step);
+
+        let (first, mut start) = (ends.len(), out.len());
+        match framing {
             Framing::Sized(tag) => {
-                out.extend_from_slice(&[*tag, 0, 0, 0, 0, high, low]);
-                for (cells, binary) in &self.0 {
-                    cells.write_sized(row, *binary, out);
-                }
+                let ([high, low], mut at) = ((columns.len() as u16).to_be_bytes(), start);
+                out.resize(start + bytes + STRIDE, 0);
+                ends.extend((0..rows.len()).map(|row| {
+                    out[at..][..ROW_HEADER_BYTES].copy_from_slice(&[*tag, 0, 0, 0, 0, high, low]);
+                    at = sheet.copy_row(row, out, at + ROW_HEADER_BYTES);
+                    at
+                }));
+                out.truncate(start + bytes);
             }
-            Framing::Lines(lines) => {
+            Framing::Lines(lines) => ends.extend((0..rows.len()).map(|row| {
                 out.extend_from_slice(&[MESSAGE_TYPE_BYTE_COPY_DATA, 0, 0, 0, 0]);
-                lines.write(&self.0, row, out);
-            }
+                lines.write(sheet.values(row), out);
+                out.len()
+            })),
         }
-        let Ok(length) = i32::try_from(out.len() - start) else {
-            fail!(LimitExceeded, "a row is larger than the protocol's limit of 2 GiB");
-        };
-        out[start..start + 4].copy_from_slice(&length.to_be_bytes());
+        for &end in &ends[first..] {
+            let Ok(length) = i32::try_from(end - start - 1) else {
+                fail!(LimitExceeded, "a row is larger than the protocol's limit of 2 GiB");
+            };
+            out[start + 1..][..4].copy_from_slice(&length.to_be_bytes());
+            start = end;
+        }
         Ok(())
     }
 }

@@ -1,6 +1,5 @@
 //! Rows in `COPY`'s text and CSV formats, a CopyData message for each.
 
-use super::cells::Cells;
 use crate::transfer::Syntax;
 
 pub struct Lines {
@@ -20,14 +19,12 @@ impl Lines {
         Self { is_special: std::array::from_fn(|byte| special.contains(&(byte as u8))), syntax }
     }
 
-    pub fn write(&self, columns: &[(Cells, bool)], row: usize, out: &mut Vec<u8>) {
-        for (index, (cells, _)) in columns.iter().enumerate() {
+    pub fn write<'a>(&self, values: impl Iterator<Item = Option<&'a [u8]>>, out: &mut Vec<u8>) {
+        for (index, value) in values.enumerate() {
             out.extend((index > 0).then_some(self.syntax.delimiter));
-            if cells.is_null(row) {
-                out.extend_from_slice(self.syntax.null.as_bytes());
-            } else {
-                let start = out.len();
-                cells.write_text(row, out);
+            let start = out.len();
+            out.extend_from_slice(value.unwrap_or(self.syntax.null.as_bytes()));
+            if value.is_some() {
                 self.protect(start, out);
             }
         }
@@ -36,13 +33,7 @@ impl Lines {
 
     pub fn header<'a>(&self, names: impl Iterator<Item = &'a str>) -> Vec<u8> {
         let mut out = Vec::new();
-        for (index, name) in names.enumerate() {
-            out.extend((index > 0).then_some(self.syntax.delimiter));
-            let start = out.len();
-            out.extend_from_slice(name.as_bytes());
-            self.protect(start, &mut out);
-        }
-        out.push(b'\n');
+        self.write(names.map(|name| Some(name.as_bytes())), &mut out);
         out
     }
 

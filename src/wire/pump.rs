@@ -19,6 +19,7 @@ use crate::session::Rows;
 use crate::workers;
 
 const CHUNK_BYTES: usize = 128 << 10;
+const CHUNK_ROOM: usize = CHUNK_BYTES + (16 << 10);
 const CHUNKS_AHEAD: usize = 16;
 /// Rows that trickle in are sent after this long, even if they fill no chunk.
 const PATIENCE: Duration = Duration::from_millis(100);
@@ -115,15 +116,15 @@ async fn produce(
 ) -> Result<()> {
     let (mut chunk, mut since) = (Chunk::default(), Instant::now());
     while let Some(batch) = batches.try_next().await? {
-        let rows = encoder.rows(&batch)?;
-        for row in 0..batch.num_rows() {
-            rows.write(row, &mut chunk.bytes)?;
-            chunk.ends.push(chunk.bytes.len());
-            if chunk.bytes.len() >= CHUNK_BYTES
-                || (row + 1 == batch.num_rows() && since.elapsed() > PATIENCE)
-            {
+        let mut rows = encoder.rows(&batch)?;
+        // Room for numbers, so that the usual result is not copied as it grows.
+        let room = (batch.num_rows() * (batch.num_columns() + 2) * 12).min(CHUNK_ROOM);
+        chunk.bytes.reserve(room.saturating_sub(chunk.bytes.len()));
+        while !rows.is_done() {
+            rows.write_some(&mut chunk.bytes, &mut chunk.ends)?;
+            if chunk.bytes.len() >= CHUNK_BYTES || (rows.is_done() && since.elapsed() > PATIENCE) {
                 let next = Chunk {
-                    bytes: Vec::with_capacity(CHUNK_BYTES + 4096),
+                    bytes: Vec::with_capacity(CHUNK_ROOM),
                     ends: Vec::with_capacity(chunk.ends.len()),
                 };
                 _ = sender.send(Ok(Some(std::mem::replace(&mut chunk, next)))).await;

@@ -1,8 +1,10 @@
 //! A client's socket: whole messages in, and a buffer out that is written when a reply is complete.
 
-use bytes::{BufMut, BytesMut};
+use bytes::{Buf, BufMut, BytesMut};
 use pgwire::error::PgWireError;
+use pgwire::messages::extendedquery::Parse;
 use pgwire::messages::response::{ErrorResponse, NoticeResponse};
+use pgwire::messages::simplequery::Query;
 use pgwire::messages::{DecodeContext, Message, PgWireFrontendMessage};
 use pgwire::tokio::TlsAcceptor;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
@@ -29,7 +31,7 @@ pub struct Socket {
     pub is_logged_in: bool,
 }
 
-/// A message, and whether the text in it is UTF-8. pgwire would replace the bytes that are not.
+/// A message, and whether the text in it is UTF-8.
 pub struct Received {
     pub message: PgWireFrontendMessage,
     pub is_utf8: bool,
@@ -79,25 +81,41 @@ impl Socket {
     pub async fn receive(&mut self) -> Result<Received> {
         loop {
             if let Some(length) = self.next_length()?.filter(|&length| length <= self.input.len()) {
-                let body = self.input.get(5..length).unwrap_or_default();
-                let strings = match self.input[0] {
-                    b'Q' => 1,
-                    b'P' => 2,
-                    _ => 0,
-                };
-                let end = memchr::memchr_iter(0, body).take(strings).last().unwrap_or(0);
-                let is_utf8 = str::from_utf8(&body[..end]).is_ok();
-                let Some(message) = PgWireFrontendMessage::decode(&mut self.input, &self.context)?
-                else {
-                    fail!(ProtocolViolation, "a message is too short");
-                };
+                let received = self.decode(length)?;
                 if length > 16 * BUFFER_BYTES {
                     self.input = BytesMut::from(&self.input[..]);
                 }
-                return Ok(Received { message, is_utf8 });
+                return Ok(received);
             }
             self.fill().await?;
         }
+    }
+
+    /// Takes the next message, all of which has come. Those that hold a statement are read here,
+    /// since pgwire goes through a text byte by byte, twice.
+    fn decode(&mut self, length: usize) -> Result<Received> {
+        let too_short = || SqlState::ProtocolViolation.error("a message is too short");
+        let tag = self.input[0];
+        if !self.is_logged_in || !matches!(tag, b'Q' | b'P') {
+            let message = PgWireFrontendMessage::decode(&mut self.input, &self.context)?;
+            return Ok(Received { message: message.ok_or_else(too_short)?, is_utf8: true });
+        }
+        let message = self.input.split_to(length);
+        let (mut rest, mut is_utf8) = (message.get(5..).ok_or_else(too_short)?, true);
+        let mut text = || -> Result<String> {
+            let bytes = &rest[..memchr::memchr(0, rest).ok_or_else(too_short)?];
+            rest = &rest[bytes.len() + 1..];
+            Ok(str::from_utf8(bytes).inspect_err(|_| is_utf8 = false).unwrap_or("").to_owned())
+        };
+        let message = if tag == b'Q' {
+            PgWireFrontendMessage::Query(Query::new(text()?))
+        } else {
+            let (name, query) = (Some(text()?).filter(|name| !name.is_empty()), text()?);
+            let count = rest.try_get_u16().map_err(|_| too_short())?;
+            let types = (0..count).map(|_| rest.try_get_u32().map_err(|_| too_short()));
+            PgWireFrontendMessage::Parse(Parse::new(name, query, types.collect::<Result<_>>()?))
+        };
+        Ok(Received { message, is_utf8 })
     }
 
     /// Ends when the client hangs up, so that no query runs on for nobody.

@@ -24,10 +24,11 @@ mod rle;
 mod tests;
 mod text;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef, PrimitiveArray};
+use arrow_array::{Array, ArrayRef, PrimitiveArray, new_empty_array};
 
 use self::compression::Compression;
 use self::number::Number;
@@ -111,13 +112,27 @@ pub fn encode_values(
 
 /// Reads the page that is all of `bytes`.
 pub fn decode_values(bytes: &[u8], data_type: DataType, count: usize) -> Decoded<ArrayRef> {
+    decode_part(bytes, data_type, count, 0..count)
+}
+
+/// Reads the values at `part` of such a page. It must lie within `count`.
+pub fn decode_part(
+    bytes: &[u8],
+    data_type: DataType,
+    count: usize,
+    part: Range<usize>,
+) -> Decoded<ArrayRef> {
+    let (start, len) = (part.start, part.len());
+    if len == 0 && count > 0 {
+        return Ok(new_empty_array(&data_type.arrow()));
+    }
     read_page(bytes, count, |codec, input| match data_type {
-        DataType::Boolean => Ok(Arc::new(boolean::decode(codec, input, count)?) as ArrayRef),
-        DataType::Int32 => decode_numbers::<i32>(codec, input, count),
-        DataType::Int64 => decode_numbers::<i64>(codec, input, count),
-        DataType::Float => decode_numbers::<f32>(codec, input, count),
-        DataType::Double => decode_numbers::<f64>(codec, input, count),
-        DataType::Text => Ok(Arc::new(text::decode(codec, input, count)?) as ArrayRef),
+        DataType::Boolean => Ok(Array::slice(&boolean::decode(codec, input, count)?, start, len)),
+        DataType::Int32 => decode_numbers::<i32>(codec, input, count, part),
+        DataType::Int64 => decode_numbers::<i64>(codec, input, count, part),
+        DataType::Float => decode_numbers::<f32>(codec, input, count, part),
+        DataType::Double => decode_numbers::<f64>(codec, input, count, part),
+        DataType::Text => Ok(Array::slice(&text::decode(codec, input, count)?, start, len)),
     })
 }
 
@@ -169,8 +184,13 @@ fn encode_numbers<T: Number>(
     }
 }
 
-fn decode_numbers<T: Number>(codec: Codec, input: &mut Input, count: usize) -> Decoded<ArrayRef> {
-    let values = number::decode::<T>(codec, input, count)?;
+fn decode_numbers<T: Number>(
+    codec: Codec,
+    input: &mut Input,
+    count: usize,
+    part: Range<usize>,
+) -> Decoded<ArrayRef> {
+    let values = number::decode_part::<T>(codec, input, count, part)?;
     Ok(Arc::new(PrimitiveArray::<T::Arrow>::new(values.into(), None)))
 }
 

@@ -45,7 +45,9 @@ impl Path {
     pub fn quote(name: &str) -> Cow<'_, str> {
         let word =
             |part: &str| !part.is_empty() && part.chars().all(|c| c.is_alphanumeric() || c == '_');
-        if name.split('-').all(word) && !is_reserved(name) {
+        let is_ascii_word = !name.is_empty()
+            && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+        if (is_ascii_word || name.split('-').all(word)) && !is_reserved(name) {
             name.into()
         } else {
             format!("`{}`", name.replace('`', "``")).into()

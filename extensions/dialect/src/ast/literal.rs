@@ -22,15 +22,19 @@ pub enum Count {
 
 /// A number as written, with its sign: `+7`, `.5`, `1.2E10`. The special values are always spelt
 /// `NaN`, `Infinity` and `-Infinity`. `str::parse::<f64>` accepts every form.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone)]
 pub struct Number(Digits);
 
 /// Holds any `i64`, and the shortest form of any `f64`, without allocating.
 const INLINE_BYTES: usize = 30;
 
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone)]
 enum Digits {
-    Inline { len: u8, bytes: [u8; INLINE_BYTES] },
+    /// The first `len` bytes are UTF-8, and the others are anything.
+    Inline {
+        len: u8,
+        bytes: [u8; INLINE_BYTES],
+    },
     Heap(Box<str>),
 }
 
@@ -45,7 +49,14 @@ impl Number {
         Self(Digits::Inline { len: text.len() as u8, bytes })
     }
 
-    /// Cheaper than [`Number::as_str`].
+    /// The first `len` bytes of a longer text, if they fit inline. A copy of fixed size costs less.
+    #[inline]
+    pub(crate) fn from_prefix(text: &[u8], len: usize) -> Option<Self> {
+        let bytes: [u8; INLINE_BYTES] = *text.first_chunk()?;
+        (len <= INLINE_BYTES && bytes.is_ascii())
+            .then_some(Self(Digits::Inline { len: len as u8, bytes }))
+    }
+
     #[inline]
     pub fn as_bytes(&self) -> &[u8] {
         match &self.0 {
@@ -56,7 +67,8 @@ impl Number {
 
     #[inline]
     pub fn as_str(&self) -> &str {
-        str::from_utf8(self.as_bytes()).expect("the bytes were copied from a str")
+        // SAFETY: both constructors store UTF-8. To check again costs as much as to read the number.
+        unsafe { str::from_utf8_unchecked(self.as_bytes()) }
     }
 
     /// Whether it is written with digits and a sign only. It may still exceed an `i64`.
@@ -65,6 +77,14 @@ impl Number {
         self.as_bytes().iter().all(|b| matches!(b, b'0'..=b'9' | b'+' | b'-'))
     }
 }
+
+impl PartialEq for Number {
+    fn eq(&self, other: &Self) -> bool {
+        self.as_bytes() == other.as_bytes()
+    }
+}
+
+impl Eq for Number {}
 
 impl fmt::Debug for Number {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -106,6 +106,11 @@ impl<'a> Scanner<'a> {
         let mut lexer = Lexer::new(sql, offset);
         Self { sql, next: lexer.next_lexeme(), lexer, consumed: offset, parameters: 0 }
     }
+
+    /// Goes on after text that has been read in another way.
+    pub fn skip_to(&mut self, offset: usize) {
+        *self = Self { parameters: self.parameters, ..Self::new(self.sql, offset) };
+    }
 }
 
 impl<'a> Cursor<'a> for Scanner<'a> {

@@ -1,5 +1,7 @@
 //! `INSERT`. The rows are read straight from the text, and only a string value allocates.
 
+mod plain_row;
+
 use super::cursor::{Cursor, Scanner};
 use super::values::Values;
 use super::{IotdbParser, Result};
@@ -50,8 +52,21 @@ fn is_quoted_time(text: &str) -> bool {
 
 fn rows(scanner: &mut Scanner, insert: &mut Insert, time_column: Option<usize>) -> Result<()> {
     let columns = insert.measurements.len() + usize::from(time_column.is_some());
+    let mut are_plain = true;
     for row in 1_usize.. {
         let open = scanner.peek();
+        if are_plain
+            && open.kind == Kind::LeftParen
+            && let Some(time) = time_column
+            && let Some(end) = plain_row::read(scanner.sql(), open.start, insert, time)
+        {
+            scanner.skip_to(end);
+            if scanner.eat(Kind::Comma) {
+                continue;
+            }
+            break;
+        }
+        are_plain = false;
         if time_column.is_none() {
             if row > 1 {
                 return Err(scanner.error_at(open, "more than one row needs a time column"));

@@ -12,7 +12,7 @@ use super::{ChunkFile, Extent, IndexBlock, PageEntry};
 use crate::binary::{Input, Malformed};
 use crate::envelope::{Kind, unseal};
 use crate::recent::{RecentTimes, TimesAt};
-use crate::{DataType, DeviceId, Error, Points, Result, Timestamp, codec};
+use crate::{DataType, DeviceId, Error, Points, Result, TimeRange, Timestamp, codec};
 
 /// A file's id, and an offset in it.
 type Place = (u64, u64);
@@ -136,11 +136,13 @@ impl ChunkStore {
         Ok(recent.put(place, times.map_err(Error::damaged(&file.location))?))
     }
 
+    /// Those of a page's points that lie `within` some times.
     pub async fn load(
         &self,
         file: &ChunkFile,
         page: &PageEntry,
         data_type: DataType,
+        within: TimeRange,
         recent: &RecentTimes,
     ) -> Result<Points> {
         let place = TimesAt::File { id: file.id, offset: page.times.extent.offset };
@@ -153,11 +155,10 @@ impl ChunkStore {
                 Some(times) => times,
                 None => recent.put(place, codec::decode_times(unseal(&bytes[1])?, count)?),
             };
-            Ok(Points::new(
-                times,
-                codec::decode_values(unseal(&bytes[0])?, data_type, count)?,
-                data_type,
-            ))
+            let part =
+                if within.covers(page.times.range) { 0..count } else { within.locate(&times) };
+            let values = codec::decode_part(unseal(&bytes[0])?, data_type, count, part.clone())?;
+            Ok(Points::new(times.slice(part.start, part.len()), values, data_type))
         };
         decode().map_err(Error::damaged(&file.location))
     }

@@ -6,6 +6,8 @@
 //!
 //! Every frame but the last holds 128 differences. They wrap, so any two words have one.
 
+use std::ops::Range;
+
 use super::frame;
 use crate::binary::{Decoded, Input, Put};
 
@@ -20,17 +22,25 @@ pub fn encode(words: &[i64], out: &mut Vec<u8>) {
     }
 }
 
-pub fn decode<T>(input: &mut Input, count: usize, value: impl Fn(i64) -> T) -> Decoded<Vec<T>> {
-    let mut words = vec![0; 1 + frame::room(count - 1)];
-    words[0] = input.signed()?;
-    for start in (1..count).step_by(frame::LEN) {
-        frame::read_sums(
-            input,
-            frame::LEN.min(count - start),
-            words[start - 1],
-            &mut words[start..],
-        )?;
+/// The words from some place before `part` to some place after it, and the index of the first.
+pub fn decode(input: &mut Input, count: usize, part: Range<usize>) -> Decoded<(usize, Vec<i64>)> {
+    let (first, mut word) = (part.start - part.start % frame::LEN, input.signed()?);
+    let mut skipped = [0; frame::LEN];
+    for _ in 0..first / frame::LEN {
+        frame::read_sums(input, frame::LEN, word, &mut skipped)?;
+        word = skipped[frame::LEN - 1];
     }
-    words.truncate(count);
-    Ok(words.into_iter().map(value).collect())
+    let end = count.min(1 + (part.end - 1).next_multiple_of(frame::LEN));
+    let len = end - first;
+    let mut words = vec![0; 1 + frame::room(len - 1)];
+    words[0] = word;
+    for start in (1..len).step_by(frame::LEN) {
+        let sum = words[start - 1];
+        frame::read_sums(input, frame::LEN.min(len - start), sum, &mut words[start..])?;
+    }
+    if end < count {
+        input.rest();
+    }
+    words.truncate(len);
+    Ok((first, words))
 }

@@ -8,6 +8,7 @@
 //! ```
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use arrow_array::ArrowPrimitiveType;
 use arrow_array::types::{Float32Type, Float64Type, Int32Type, Int64Type};
@@ -139,19 +140,32 @@ pub fn encode_quickly<T: Number>(values: &[T], out: &mut Vec<u8>) -> Codec {
 }
 
 pub fn decode<T: Number>(codec: Codec, input: &mut Input, count: usize) -> Decoded<Vec<T>> {
+    if count == 0 { Ok(Vec::new()) } else { decode_part(codec, input, count, 0..count) }
+}
+
+/// The values at `part`, which is not empty. Some codecs can leave the others undecoded.
+pub fn decode_part<T: Number>(
+    codec: Codec,
+    input: &mut Input,
+    count: usize,
+    part: Range<usize>,
+) -> Decoded<Vec<T>> {
     if T::IS_FLOAT && stores_words(codec) {
         let places = input.byte()?;
         if places != UNSCALED {
             let scale =
                 Scale::new(places).ok_or(Malformed("a page has too many decimal places"))?;
-            return Ok(scale.values(read_words(codec, input, count, i64::from_word)?));
+            return Ok(scale.values(read_words(codec, input, count, part, i64::from_word)?));
         }
     }
     match codec {
-        Codec::Plain => read_plain(input, count),
-        Codec::Gorilla => gorilla::decode(input, count),
-        Codec::Entropy => entropy::decode(input, count),
-        _ => read_words(codec, input, count, T::from_word),
+        Codec::Plain => Ok(read_plain(
+            &input.take(count * size_of::<T>())?[part.start * size_of::<T>()..],
+            part.len(),
+        )),
+        Codec::Gorilla => Ok(cut(gorilla::decode(input, count)?, part)),
+        Codec::Entropy => Ok(cut(entropy::decode(input, count, part.end)?, part)),
+        _ => read_words(codec, input, count, part, T::from_word),
     }
 }
 
@@ -159,19 +173,27 @@ fn stores_words(codec: Codec) -> bool {
     !matches!(codec, Codec::Plain | Codec::Gorilla)
 }
 
+fn cut<T>(mut values: Vec<T>, part: Range<usize>) -> Vec<T> {
+    values.truncate(part.end);
+    values.drain(..part.start);
+    values
+}
+
 fn read_words<T: Number>(
     codec: Codec,
     input: &mut Input,
     count: usize,
+    part: Range<usize>,
     value: impl Fn(i64) -> T,
 ) -> Decoded<Vec<T>> {
-    match codec {
-        Codec::Rle => rle::decode(input, count, value),
-        Codec::Delta => delta::decode(input, count, value),
-        Codec::Regular => regular::decode(input, count, value),
-        Codec::Entropy => Ok(entropy::decode(input, count)?.into_iter().map(value).collect()),
-        Codec::Plain | Codec::Gorilla | Codec::Dictionary => Err(WRONG_CODEC),
-    }
+    let (first, words) = match codec {
+        Codec::Rle => return Ok(cut(rle::decode(input, count, value)?, part)),
+        Codec::Regular => return Ok(cut(regular::decode(input, count, value)?, part)),
+        Codec::Delta => delta::decode(input, count, part.clone())?,
+        Codec::Entropy => (0, entropy::decode(input, count, part.end)?),
+        Codec::Plain | Codec::Gorilla | Codec::Dictionary => return Err(WRONG_CODEC),
+    };
+    Ok(cut(words, part.start - first..part.end - first).into_iter().map(value).collect())
 }
 
 fn write_plain<T: Number>(values: &[T], out: &mut Vec<u8>) {
@@ -182,12 +204,12 @@ fn write_plain<T: Number>(values: &[T], out: &mut Vec<u8>) {
     }
 }
 
-fn read_plain<T: Number>(input: &mut Input, count: usize) -> Decoded<Vec<T>> {
-    let values = input.take(count * size_of::<T>())?.chunks_exact(size_of::<T>());
+fn read_plain<T: Number>(bytes: &[u8], count: usize) -> Vec<T> {
+    let values = bytes[..count * size_of::<T>()].chunks_exact(size_of::<T>());
     let value = |bytes: &[u8]| {
         let mut word = [0; 8];
         word[..size_of::<T>()].copy_from_slice(bytes);
         T::from_word(i64::from_le_bytes(word))
     };
-    Ok(values.map(value).collect())
+    values.map(value).collect()
 }

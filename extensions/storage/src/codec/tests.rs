@@ -100,6 +100,14 @@ fn round_trip(values: &dyn Array, encoding: Encoding, compressor: Compressor) ->
     let data_type = DataType::from_arrow(values.data_type()).unwrap();
     let decoded = decode_values(&page, data_type, values.len());
     assert_eq!(decoded.as_deref(), Ok(values), "{encoding} {compressor}");
+    let (count, mut rng) = (values.len(), StdRng::seed_from_u64(page.len() as u64));
+    let mut ends = [0; 2].map(|_| match rng.random() {
+        true => rng.random_range(0..=count),
+        false => (rng.random_range(0..=count / 128) * 128 + rng.random_range(0..3)).min(count),
+    });
+    ends.sort_unstable();
+    let part = decode_part(&page, data_type, count, ends[0]..ends[1]);
+    assert_eq!(part, Ok(values.slice(ends[0], ends[1] - ends[0])), "{encoding} {ends:?}");
     page
 }
 

@@ -89,6 +89,16 @@ impl Page {
     }
 
     pub(super) async fn load(&self, reader: &Reader, data_type: DataType) -> Result<Points> {
+        self.load_within(reader, data_type, TimeRange::ALL).await
+    }
+
+    /// The page's points that lie `within` some times, and perhaps others.
+    pub(super) async fn load_within(
+        &self,
+        reader: &Reader,
+        data_type: DataType,
+        within: TimeRange,
+    ) -> Result<Points> {
         // A long scan never has to wait for anything, so this is where it lets others run.
         tokio::task::consume_budget().await;
         let snapshot = &reader.0.snapshot;
@@ -101,6 +111,7 @@ impl Page {
                         &snapshot.version.files[*file],
                         &block.pages[*page],
                         data_type,
+                        within,
                         &reader.0.recent,
                     )
                     .await

@@ -45,9 +45,10 @@ impl Device {
             Step::Name(name) => (self.index_of(name), 0),
             _ => (None, self.series.len()),
         };
-        named
-            .into_iter()
-            .chain((0..candidates).filter(|&index| step.matches(self.series[index].name())))
+        let is_any = matches!(step, Step::Glob(glob) if glob == "*");
+        named.into_iter().chain(
+            (0..candidates).filter(move |&index| is_any || step.matches(self.series[index].name())),
+        )
     }
 }
 
@@ -166,7 +167,7 @@ impl<'s> Search<'_, 's> {
         }
         let own = node.device.as_ref().zip(pattern.last_step(progress)).filter(|_| self.series);
         let found = own.into_iter().flat_map(|(device, step)| {
-            let by_alias = |index: usize| !step.matches(device.series[index].name());
+            let by_alias = |index: usize| matches!(step, Step::Name(name) if name != device.series[index].name());
             device.matching(step).map(move |index| Found {
                 series: device.series_at(index),
                 by_alias: by_alias(index),
