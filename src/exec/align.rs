@@ -32,10 +32,29 @@ pub struct Aligner {
     filter: Option<(Arc<ValueFilter>, Vec<usize>)>,
     order: Order,
     rows: usize,
+    /// The key at which the segment ends that the filter's guard has in hand.
+    guard_leaves: i64,
+}
+
+/// What opening a cursor takes.
+struct Reading {
+    reader: Reader,
+    times: TimeSet,
+    order: Order,
+}
+
+/// Which of some points are at a step's times, and on which rows. A device's series usually agree.
+struct Picks {
+    times: ScalarBuffer<Timestamp>,
+    indices: UInt32Array,
+    rows: Vec<usize>,
 }
 
 struct Input {
-    cursor: Cursor,
+    reading: Arc<Reading>,
+    series: SeriesRef,
+    /// Opened at its first use, since a filter may pass no row at all.
+    cursor: Option<Cursor>,
     head: Option<Segment>,
     /// If not, pages give their times alone, with stand-ins for values.
     has_values: bool,
@@ -50,7 +69,8 @@ impl Aligner {
         order: Order,
         rows: usize,
     ) -> Self {
-        let open = |series| Input::new(reader.cursor(series, times, order));
+        let reading = Arc::new(Reading { reader: reader.clone(), times: times.clone(), order });
+        let open = |series: &SeriesRef| Input::new(reading.clone(), series.clone());
         let mut inputs: Vec<_> = series.clone().map(open).collect();
         let selected = inputs.len();
         let filter = filter.map(|filter| {
@@ -58,14 +78,14 @@ impl Aligner {
             known.extend(series.map(SeriesRef::id).zip(0..));
             let input_of = |series: &SeriesRef| {
                 known.get(&series.id()).copied().unwrap_or_else(|| {
-                    inputs.push(Input::new(reader.cursor(series, times, order)));
+                    inputs.push(open(series));
                     inputs.len() - 1
                 })
             };
             let places = filter.series.iter().map(input_of).collect();
             (filter, places)
         });
-        Self { inputs, selected, filter, order, rows }
+        Self { inputs, selected, filter, order, rows, guard_leaves: i64::MIN }
     }
 
     /// Says that the columns of the selected series from `first` on will not be looked at.
@@ -81,9 +101,14 @@ impl Aligner {
                 None => self.all_times().await?,
             };
             let Some(times) = times else { return Ok(None) };
-            let mut columns = Vec::with_capacity(self.inputs.len());
+            // No later row is wanted up to here.
+            let settled = match guard {
+                Some(_) if times.len() < self.rows => self.guard_leaves,
+                _ => i64::MIN,
+            };
+            let (mut columns, mut picks) = (Vec::with_capacity(self.inputs.len()), None);
             for input in &mut self.inputs {
-                columns.push(input.values_at(&times, self.order).await?);
+                columns.push(input.values_at(&times, settled, &mut picks).await?);
             }
             let keep = self.rows_to_keep(guard, &times, &columns)?;
             columns.truncate(self.selected);
@@ -123,11 +148,12 @@ impl Aligner {
         let (filter, places) = self.filter.as_ref().expect("a guard is a series of the filter");
         let input = &mut self.inputs[places[guard]];
         while input.head.is_none() {
-            let Some(segment) = input.cursor.next().await? else { return Ok(None) };
+            let Some(segment) = input.cursor().next().await? else { return Ok(None) };
             if segment.summary().is_some_and(|it| !filter.predicate.may_hold(guard, it)) {
                 continue;
             }
-            let points = input.cursor.load(segment).await?;
+            self.guard_leaves = self.order.keys(segment.times()).1;
+            let points = input.cursor().load(segment).await?;
             let known =
                 |it| if it == guard { Known::Values(points.values()) } else { Known::Unread };
             let passing = filter.predicate.evaluate(points.times(), &known)?;
@@ -165,14 +191,23 @@ impl Aligner {
 }
 
 impl Input {
-    fn new(cursor: Cursor) -> Self {
-        Self { cursor, head: None, has_values: true }
+    fn new(reading: Arc<Reading>, series: SeriesRef) -> Self {
+        Self { reading, series, cursor: None, head: None, has_values: true }
     }
 
-    async fn load(&self, segment: Segment) -> Result<Points> {
+    fn cursor(&mut self) -> &mut Cursor {
+        let Reading { reader, times, order } = &*self.reading;
+        self.cursor.get_or_insert_with(|| reader.cursor(&self.series, times, *order))
+    }
+
+    /// Points that are not `wanted` may be left out.
+    async fn load(&mut self, segment: Segment, wanted: TimeRange) -> Result<Points> {
         let times = match segment {
-            segment if self.has_values => return Ok(self.cursor.load(segment).await?),
-            Segment::Page(page) => self.cursor.read_times(&page).await?,
+            Segment::Points(points) if self.has_values => return Ok(points),
+            Segment::Page(page) if self.has_values => {
+                return Ok(self.cursor().read_within(&page, wanted).await?);
+            }
+            Segment::Page(page) => self.cursor().read_times(&page).await?,
             Segment::Points(points) => points.times().clone(),
         };
         let values = BooleanArray::from(BooleanBuffer::new_unset(times.len()));
@@ -182,18 +217,18 @@ impl Input {
     async fn segment(&mut self) -> Result<Option<Segment>> {
         match self.head.take() {
             Some(segment) => Ok(Some(segment)),
-            None => Ok(self.cursor.next().await?),
+            None => Ok(self.cursor().next().await?),
         }
     }
 
     /// The next points: at least `least` of them, if there are that many.
     async fn points(&mut self, least: usize, order: Order) -> Result<Option<&Points>> {
         let Some(segment) = self.segment().await? else { return Ok(None) };
-        let mut points = self.load(segment).await?;
+        let mut points = self.load(segment, TimeRange::ALL).await?;
         while points.len() < least
-            && let Some(more) = self.cursor.next().await?
+            && let Some(more) = self.cursor().next().await?
         {
-            let more = self.load(more).await?;
+            let more = self.load(more, TimeRange::ALL).await?;
             let ascending = if order == Order::Ascending { [points, more] } else { [more, points] };
             points = Points::concat(&ascending);
         }
@@ -204,16 +239,24 @@ impl Input {
     }
 
     /// The series' values at ascending times. All of its points up to the last of them are used up.
-    async fn values_at(&mut self, times: &[Timestamp], order: Order) -> Result<Option<ArrayRef>> {
-        let (enters, leaves) = order.keys(range_of(times));
-        self.cursor.skip_to(enters);
+    async fn values_at(
+        &mut self,
+        times: &[Timestamp],
+        settled: i64,
+        picks: &mut Option<Picks>,
+    ) -> Result<Option<ArrayRef>> {
+        let (order, range) = (self.reading.order, range_of(times));
+        let (enters, leaves) = order.keys(range);
+        self.cursor().skip_to(enters);
         let (mut parts, mut rows) = (Vec::new(), Vec::new());
         while let Some(segment) = self.segment().await? {
             let ends = order.keys(segment.times()).1;
             if segment.times().locate(times).is_empty() {
                 self.head = (ends > leaves).then_some(segment);
             } else {
-                let mut part = self.load(segment).await?;
+                let onwards = range.hull(TimeRange::at(order.key(i64::MAX)));
+                let mut part =
+                    self.load(segment, if ends <= settled { range } else { onwards }).await?;
                 if ends > leaves {
                     let mut rest = part;
                     part = rest.split_through(order, leaves);
@@ -222,7 +265,13 @@ impl Input {
                 if same(part.times(), times) {
                     return Ok(Some(part.values().clone()));
                 }
-                parts.push(pick(&part, times, &mut rows)?);
+                picks.take_if(|known| !same(&known.times, part.times()));
+                let picks = picks.get_or_insert_with(|| Picks::new(part.times(), times));
+                rows.extend_from_slice(&picks.rows);
+                parts.push(match picks.rows.len() == part.len() {
+                    true => part.values().clone(),
+                    false => take(part.values(), &picks.indices, None)?,
+                });
             }
             if ends >= leaves {
                 break;
@@ -244,26 +293,24 @@ impl Input {
     }
 }
 
-/// The values of those points that are at one of `times`. Their places there are added to `rows`.
-fn pick(points: &Points, times: &[Timestamp], rows: &mut Vec<usize>) -> Result<ArrayRef> {
-    let own = points.times();
-    let mut indices = Vec::with_capacity(own.len().min(times.len()));
-    let (mut index, mut row) = (0, 0);
-    while index < own.len() && row < times.len() {
-        if own[index] == times[row] {
-            indices.push(index as u32);
-            rows.push(row);
-            (index, row) = (index + 1, row + 1);
-        } else if own[index] < times[row] {
-            index += gallop(&own[index..], times[row]);
-        } else {
-            row += gallop(&times[row..], own[index]);
+impl Picks {
+    fn new(own: &ScalarBuffer<Timestamp>, times: &[Timestamp]) -> Self {
+        let most = own.len().min(times.len());
+        let (mut indices, mut rows) = (Vec::with_capacity(most), Vec::with_capacity(most));
+        let (mut index, mut row) = (0, 0);
+        while index < own.len() && row < times.len() {
+            if own[index] == times[row] {
+                indices.push(index as u32);
+                rows.push(row);
+                (index, row) = (index + 1, row + 1);
+            } else if own[index] < times[row] {
+                index += gallop(&own[index..], times[row]);
+            } else {
+                row += gallop(&times[row..], own[index]);
+            }
         }
+        Self { times: own.clone(), indices: indices.into(), rows }
     }
-    if indices.len() == own.len() {
-        return Ok(points.values().clone());
-    }
-    Ok(take(points.values(), &UInt32Array::from(indices), None)?)
 }
 
 /// How many of the ascending `times` are before `time`. Quick if there are few.

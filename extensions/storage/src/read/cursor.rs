@@ -134,7 +134,7 @@ impl Cursor {
             if alone && visible.covers(page.times()) {
                 return Ok(Some(Segment::Page(page)));
             }
-            let points = page.load(&self.reader, self.data_type).await?.within(visible);
+            let points = self.read_within(&page, visible.hull()).await?.within(visible);
             if !points.is_empty() {
                 let at = self.open.partition_point(|(rank, _)| *rank < page.rank);
                 self.open.insert(at, (page.rank, points));
@@ -151,7 +151,12 @@ impl Cursor {
     }
 
     pub async fn read(&self, page: &Page) -> Result<Points> {
-        page.load(&self.reader, self.data_type).await
+        self.read_within(page, TimeRange::ALL).await
+    }
+
+    /// A page's points within some times, which may be none, and perhaps its others too.
+    pub async fn read_within(&self, page: &Page, times: TimeRange) -> Result<Points> {
+        page.load(&self.reader, self.data_type, times).await
     }
 
     /// A page's times, with no work on its values. Series of a device that have the same times

@@ -88,12 +88,8 @@ impl Page {
         }
     }
 
-    pub(super) async fn load(&self, reader: &Reader, data_type: DataType) -> Result<Points> {
-        self.load_within(reader, data_type, TimeRange::ALL).await
-    }
-
     /// The page's points that lie `within` some times, and perhaps others.
-    pub(super) async fn load_within(
+    pub(super) async fn load(
         &self,
         reader: &Reader,
         data_type: DataType,
