@@ -191,6 +191,10 @@ impl From<dendro_storage::Error> for Error {
             Storage::TypeMismatch { .. } => SqlState::DatatypeMismatch,
             Storage::Expired { .. } => SqlState::CheckViolation,
             Storage::TooLarge(_) => SqlState::LimitExceeded,
+            Storage::OutOfMemory => {
+                let hint = "Read fewer with SLIMIT or ALIGN BY DEVICE, or raise --memory-limit.";
+                return SqlState::OutOfMemory.error(error.to_string()).with_hint(hint);
+            }
             Storage::ReadOnly => SqlState::ReadOnlyTransaction,
             Storage::Closed => SqlState::AdminShutdown,
             Storage::Aborted => SqlState::InternalError,
@@ -246,8 +250,14 @@ impl From<DataFusionError> for Error {
             DataFusionError::SQL(..) => SqlState::SyntaxError,
             DataFusionError::Plan(message) => planning_state(message),
             DataFusionError::NotImplemented(_) => SqlState::FeatureNotSupported,
-            DataFusionError::ResourcesExhausted(_) => SqlState::OutOfMemory,
+            DataFusionError::ResourcesExhausted(message) => {
+                let hint = "Narrow the statement, or raise --memory-limit.";
+                return SqlState::OutOfMemory.error(message).with_hint(hint);
+            }
             DataFusionError::Execution(_) | DataFusionError::External(_) => SqlState::DataException,
+            DataFusionError::IoError(error) if error.kind() == std::io::ErrorKind::StorageFull => {
+                SqlState::DiskFull
+            }
             DataFusionError::IoError(_) => SqlState::IoError,
             _ => SqlState::InternalError,
         };

@@ -5,6 +5,7 @@
 
 mod access;
 mod calendar;
+mod checkpoint;
 mod constant;
 mod decimal;
 mod demo;

@@ -1,6 +1,7 @@
 //! `--memory-limit`: one figure, shared out among memtables, the cache, compaction, open
 //! transactions and queries. Each has a part of its own, so a large query cannot starve the writers.
 
+mod pool;
 mod spill;
 
 use std::num::NonZeroUsize;
@@ -11,14 +12,16 @@ use std::{fmt, fs};
 
 use datafusion::execution::disk_manager::DiskManagerBuilder;
 use datafusion::execution::memory_pool::{
-    FairSpillPool, GreedyMemoryPool, MemoryConsumer, MemoryPool, MemoryReservation,
+    GreedyMemoryPool, MemoryConsumer, MemoryPool, MemoryReservation,
 };
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
-use dendro_storage::Options;
+use dendro_storage::{Budget, Options};
 use tokio::sync::Semaphore;
 
+pub use self::pool::query_config;
+use self::pool::{Pages, QueryPool};
 use self::spill::Spill;
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 const MIB: usize = 1 << 20;
 const LEAST_BYTES: usize = 32 * MIB;
@@ -103,6 +106,8 @@ impl MemoryLimit {
 pub struct Memory {
     pub limit: MemoryLimit,
     pub queries: Arc<RuntimeEnv>,
+    /// For the pages that scans hold, out of the queries' part.
+    pub pages: Arc<dyn Budget>,
     transactions: Arc<dyn MemoryPool>,
     /// Staging takes about twice the memory of what it stages, so only a few run at a time.
     pub stagings: Semaphore,
@@ -113,13 +118,16 @@ impl Memory {
     pub fn new(limit: MemoryLimit, storage: &Options, data_dir: &Path) -> Result<Self> {
         let (transactions, staging) = (limit.0 / 8, limit.0 / 16);
         let engine = storage.memtable_bytes + storage.index_cache_bytes + storage.compaction_bytes;
-        let pool = FairSpillPool::new(limit.0 - engine - transactions - staging);
+        let pool: Arc<dyn MemoryPool> =
+            Arc::new(QueryPool::new(limit.0 - engine - transactions - staging, limit));
+        let pages = Arc::new(Pages(MemoryConsumer::new("scans").register(&pool)));
         let disk =
             DiskManagerBuilder::default().with_temp_file_factory(Arc::new(Spill::new(data_dir)?));
-        let queries = RuntimeEnvBuilder::new().with_memory_pool(Arc::new(pool));
+        let queries = RuntimeEnvBuilder::new().with_memory_pool(pool);
         let stagings = NonZeroUsize::new(staging / (2 * stage_bytes(limit)));
         Ok(Self {
             limit,
+            pages,
             queries: queries.with_disk_manager_builder(disk).build_arc()?,
             transactions: Arc::new(GreedyMemoryPool::new(transactions)),
             stagings: Semaphore::new(stagings.map_or(1, usize::from)),
@@ -129,6 +137,15 @@ impl Memory {
     /// An empty reservation for a session's transactions.
     pub fn for_transactions(&self) -> MemoryReservation {
         MemoryConsumer::new("a transaction").register(&self.transactions)
+    }
+
+    /// Sets memory aside for a long statement's tree, out of the queries' part.
+    pub fn for_statement(&self, bytes: usize) -> Result<MemoryReservation> {
+        let reserved =
+            MemoryConsumer::new("the statement's text").register(&self.queries.memory_pool);
+        let hint = "Split the statement, load rows with COPY, or raise --memory-limit.";
+        reserved.try_grow(bytes).map_err(|error| Error::from(error).with_hint(hint))?;
+        Ok(reserved)
     }
 
     /// A transaction that holds this many bytes of rows moves them to disk.

@@ -28,7 +28,7 @@ use std::sync::Arc;
 use arrow::datatypes::DataType as ArrowType;
 use datafusion::execution::memory_pool::MemoryReservation;
 use dendro_dialect::sqlparser::ast;
-use dendro_dialect::{Access, Admin, CursorStatement, Setting, Statement, Template};
+use dendro_dialect::{Access, Admin, CursorStatement, Parsed, Setting, Statement, Template};
 use dendro_storage::Engine;
 
 use self::activity::Activity;
@@ -39,11 +39,15 @@ pub use self::settings::Settings;
 pub use self::transaction::Status;
 use self::transaction::Transaction;
 use crate::access::{Identity, Scope, authorize};
+use crate::checkpoint::step_aside;
 use crate::error::{Error, Result, fail};
 use crate::exec::Runtime;
 use crate::memory::Memory;
 use crate::plan::{Bindings, Parameter};
 use crate::relational::{Environments, Tables};
+
+/// From this length on a text is worth weighing before it is parsed.
+const LONG_TEXT_BYTES: usize = 256 << 10;
 
 /// What all sessions share.
 pub struct Database {
@@ -175,6 +179,16 @@ impl Session {
 
     pub fn settings(&self) -> &Arc<Settings> {
         &self.settings
+    }
+
+    /// The statements of a text and, for a long one, the memory that is set aside for them.
+    pub fn parse(&self, sql: &str) -> Result<(Vec<Parsed>, Option<MemoryReservation>)> {
+        let mut reserved = None;
+        if sql.len() >= LONG_TEXT_BYTES {
+            step_aside();
+            reserved = Some(self.database.memory.for_statement(dendro_dialect::footprint(sql))?);
+        }
+        Ok((dendro_dialect::parse(sql)?, reserved))
     }
 
     /// Checks that a statement may run now, for this user.

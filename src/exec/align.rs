@@ -221,11 +221,13 @@ impl Input {
         }
     }
 
-    /// The next points: at least `least` of them, if there are that many.
+    /// The next points: at least `least` of them, if there are that many and they are not long texts.
     async fn points(&mut self, least: usize, order: Order) -> Result<Option<&Points>> {
+        const JOINED_BYTES: usize = 1 << 20;
         let Some(segment) = self.segment().await? else { return Ok(None) };
         let mut points = self.load(segment, TimeRange::ALL).await?;
         while points.len() < least
+            && points.bytes() < JOINED_BYTES
             && let Some(more) = self.cursor().next().await?
         {
             let more = self.load(more, TimeRange::ALL).await?;

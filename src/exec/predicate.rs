@@ -15,6 +15,7 @@ use dendro_storage::{
     DataType, Number, SeriesRef, Summary, TimeRange, TimeSet, Timestamp, Value, match_type,
 };
 
+use crate::checkpoint::checkpoint;
 use crate::error::Result;
 
 #[derive(Debug)]
@@ -166,11 +167,13 @@ impl Test {
                 values.binary_search_by(|it| Self::order(it, value)).is_ok() != *negated
             }),
             Self::Pattern { pattern, negated } => {
-                let passes = |text: Option<&str>| match text {
-                    Some(text) => pattern.matches(text).map(|matched| matched != *negated),
-                    None => Ok(false),
+                let passes = |(row, text): (usize, Option<&str>)| {
+                    if row % 16 == 0 {
+                        checkpoint();
+                    }
+                    text.map_or(Ok(false), |text| pattern.matches(text).map(|it| it != *negated))
                 };
-                array.as_string::<i64>().iter().map(passes).collect::<Result<_, _>>()?
+                array.as_string::<i64>().iter().enumerate().map(passes).collect::<Result<_, _>>()?
             }
         })
     }

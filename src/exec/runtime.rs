@@ -12,13 +12,13 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::OptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
-use datafusion::prelude::SessionConfig;
 use futures::{StreamExt, TryStreamExt};
 
 use super::Batches;
 use super::operator::OperatorPlanner;
 use super::pushdown::AggregateInScan;
 use crate::error::Result;
+use crate::memory::query_config;
 
 pub struct Runtime {
     state: SessionState,
@@ -28,9 +28,8 @@ pub struct Runtime {
 
 impl Runtime {
     pub fn new(environment: Arc<RuntimeEnv>) -> Self {
-        let config = SessionConfig::new()
-            .with_target_partitions(1)
-            .with_create_default_catalog_and_schema(false);
+        let config =
+            query_config().with_target_partitions(1).with_create_default_catalog_and_schema(false);
         let state = SessionStateBuilder::new()
             .with_config(config)
             .with_runtime_env(environment)

@@ -17,6 +17,7 @@ use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::Result as DataFusionResult;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Expr, LogicalPlan, TableScanBuilder, TableType};
 use datafusion::physical_expr::expressions::Column;
@@ -30,7 +31,9 @@ use datafusion::physical_plan::{
 };
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
+use tokio_util::sync::CancellationToken;
 
+use crate::checkpoint;
 use crate::error::Result;
 
 pub type Batches = BoxStream<'static, Result<RecordBatch>>;
@@ -152,32 +155,54 @@ impl ScanExec {
 
 /// Reads the first morsel on the caller's thread, so that a small query hops to no other, and keeps
 /// tasks reading the next few.
-fn read_all(scan: Arc<dyn Scan>) -> Batches {
+fn read_all(scan: Arc<dyn Scan>, context: &TaskContext) -> Batches {
     let mut morsels = scan.morsels().into_iter();
     let Some(first) = morsels.next() else { return futures::stream::empty().boxed() };
     if morsels.len() == 0 {
         return scan.read(first);
     }
+    let queued = MemoryConsumer::new("reading ahead").with_can_spill(true);
+    let queued = Arc::new(queued.register(context.memory_pool()));
     let mut started = VecDeque::from([scan.clone().read(first)]);
     let next = move || {
         let room = (threads() + 2).saturating_sub(started.len());
-        started.extend(morsels.by_ref().take(room).map(|morsel| read_ahead(&scan, morsel)));
+        started.extend(
+            morsels.by_ref().take(room).map(|morsel| read_ahead(&scan, morsel, queued.clone())),
+        );
         started.pop_front()
     };
     futures::stream::iter(std::iter::from_fn(next)).flatten().boxed()
 }
 
-fn read_ahead(scan: &Arc<dyn Scan>, morsel: Range<usize>) -> Batches {
+/// Where memory is short, it stays only a batch ahead.
+fn read_ahead(
+    scan: &Arc<dyn Scan>,
+    morsel: Range<usize>,
+    queued: Arc<MemoryReservation>,
+) -> Batches {
     const BATCHES_AHEAD: usize = 8;
     let mut builder = RecordBatchReceiverStream::builder(scan.schema(), BATCHES_AHEAD);
     let (sender, mut batches) = (builder.tx(), scan.clone().read(morsel));
-    builder.spawn(async move {
-        while let Some(batch) = batches.next().await
-            && sender.send(batch.map_err(Into::into)).await.is_ok()
-        {}
+    let (stop, taken) = (CancellationToken::new(), queued.clone());
+    builder.spawn(checkpoint::on_worker(stop.clone(), async move {
+        while let Some(batch) = batches.next().await {
+            let bytes = batch.as_ref().map_or(0, RecordBatch::get_array_memory_size);
+            if queued.try_grow(bytes).is_err() {
+                _ = sender.reserve_many(BATCHES_AHEAD).await;
+                queued.grow(bytes);
+            }
+            if sender.send(batch.map_err(Into::into)).await.is_err() {
+                break;
+            }
+        }
         Ok(())
-    });
-    builder.build().err_into().boxed()
+    }));
+    let stop = stop.drop_guard();
+    let take = move |batch: &RecordBatch| {
+        let _until_dropped = &stop;
+        taken.shrink(batch.get_array_memory_size());
+    };
+    builder.build().inspect_ok(take).err_into().boxed()
 }
 
 /// Hands batches to DataFusion, and counts them for `EXPLAIN ANALYZE`.
@@ -232,9 +257,9 @@ impl ExecutionPlan for ScanExec {
     fn execute(
         &self,
         _: usize,
-        _: Arc<TaskContext>,
+        context: Arc<TaskContext>,
     ) -> DataFusionResult<SendableRecordBatchStream> {
-        Ok(counted(self.schema(), read_all(self.scan.clone()), &self.metrics))
+        Ok(counted(self.schema(), read_all(self.scan.clone(), &context), &self.metrics))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {

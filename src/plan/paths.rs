@@ -5,6 +5,7 @@ use dendro_storage::{DataType, Found, Path, Pattern, Step};
 
 use super::Planner;
 use crate::access::Privilege;
+use crate::checkpoint::checkpoint;
 use crate::error::Result;
 
 pub fn data_type(data_type: ast::DataType) -> DataType {
@@ -45,6 +46,7 @@ impl Planner<'_> {
     pub(super) fn find(&self, path: &PathRef, from: &[ast::PathPattern]) -> Result<Vec<Found>> {
         let mut found = Vec::new();
         for pattern in joined(path, from) {
+            checkpoint();
             found.append(&mut self.scope.series(
                 self.snapshot.schema(),
                 &pattern,

@@ -13,8 +13,12 @@ use super::labels::json;
 use super::reply::{integers, optional_texts, texts};
 use super::{Call, Reply, Rows, Session};
 use crate::access::{Privilege, Scope};
+use crate::checkpoint::step_aside;
 use crate::error::{Error, Result};
 use crate::plan;
+
+/// From here on a listing may take many milliseconds.
+const MANY_DEVICES: usize = 10_000;
 
 /// No pattern means everything.
 pub(super) fn or_all(pattern: Option<&PathPattern>) -> Pattern {
@@ -36,6 +40,9 @@ fn count(column: &str, count: usize) -> Result<Reply> {
 impl Session {
     pub(super) fn show(&mut self, statement: &Show, call: &Call) -> Result<Reply> {
         let (schema, scope) = (self.schema()?, &call.scope);
+        if schema.device_count() > MANY_DEVICES {
+            step_aside();
+        }
         let devices = |pattern: &Option<PathPattern>| {
             schema
                 .find_devices(&or_all(pattern.as_ref()))

@@ -6,7 +6,7 @@ use datafusion::common::ScalarValue;
 use dendro_dialect::sqlparser::ast::{
     Delete, Expr, FromTable, Insert, Query, SetExpr, TableFactor, TableObject, UnaryOperator, Value,
 };
-use dendro_storage::{DataType, Path};
+use dendro_storage::{Column, DataType, Path};
 use foldhash::HashMap;
 use futures::TryStreamExt;
 
@@ -37,6 +37,12 @@ impl Rows<'_> {
         self.count += 1;
         let count = self.count;
         self.add_cells(cells).map_err(|error| error.at(format_args!("row {count}")))
+    }
+
+    /// The rows that have been added since they were last taken.
+    fn take(&mut self) -> Vec<Write> {
+        self.by_text.clear();
+        self.builders.drain(..).map(|it| Write::Rows(it.finish(&self.destination, false))).collect()
     }
 
     fn add_cells(&mut self, cells: &[Parameter]) -> Result<()> {
@@ -198,6 +204,7 @@ impl Session {
         } else {
             let mut read = self.query(source, call).await?;
             check_width(read.columns.len(), types.len())?;
+            let mut held = 0;
             while let Some(batch) = read.batches.try_next().await? {
                 if read.killed.as_ref().is_some_and(|killed| killed.is_cancelled()) {
                     fail!(QueryCanceled, "the query was killed");
@@ -210,13 +217,19 @@ impl Session {
                         cells.map(|(it, column)| cell(it, column.data_type.is_decimal(), row));
                     rows.add(&cells.collect::<Result<Vec<_>>>()?)?;
                 }
+                held += batch.get_array_memory_size();
+                if !self.may_hold(held + rows.builders.len() * types.len() * size_of::<Column>()) {
+                    self.write(rows.take())?;
+                    rows.destination.schema = self.schema()?;
+                    self.make_room().await?;
+                    held = 0;
+                }
             }
         }
-        let Rows { builders, destination, count, .. } = rows;
         if call.bindings.is_bound() {
-            self.write(builders.into_iter().map(|it| Write::Rows(it.finish(&destination, false))))?;
+            self.write(rows.take())?;
         }
-        Ok(Reply::Done(format!("INSERT 0 {count}").into()))
+        Ok(Reply::Done(format!("INSERT 0 {}", rows.count).into()))
     }
 
     pub(super) fn delete_rows(&mut self, delete: &Delete, call: &Call) -> Result<Reply> {

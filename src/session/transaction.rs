@@ -120,7 +120,7 @@ impl Session {
     /// What this session's next read sees.
     pub(super) fn snapshot(&mut self) -> Result<Snapshot> {
         let committed = self.committed();
-        Ok(self.transaction.pending.over(committed)?)
+        Ok(self.transaction.pending.over(committed)?.within(self.database.memory.pages.clone()))
     }
 
     /// The latest schema, with the series that this transaction's writes will make.

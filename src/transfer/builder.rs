@@ -10,7 +10,8 @@ use crate::error::{Result, fail};
 
 /// What the devices of one statement have in common.
 pub struct Destination {
-    schema: Arc<Schema>,
+    /// To be replaced once some rows are written, since those may have made series.
+    pub schema: Arc<Schema>,
     scope: Scope,
     measurements: Vec<Arc<str>>,
     /// The type of a new series whose first value is a plain number.

@@ -1,11 +1,9 @@
 //! The loop of a connection that has logged in, and what its two query protocols share.
 
 use std::collections::HashMap;
-use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use dendro_dialect::Statement;
-use futures::FutureExt;
 use pgwire::messages::PgWireFrontendMessage as Frontend;
 use pgwire::messages::response::{CommandComplete, ReadyForQuery, TransactionStatus};
 use pgwire::messages::startup::ParameterStatus;
@@ -16,6 +14,7 @@ use tokio_util::sync::CancellationToken;
 use super::extended::{Portal, Prepared};
 use super::pump::Pump;
 use super::socket::{Received, Socket};
+use crate::checkpoint::{self, caught};
 use crate::error::{Error, Result, SqlState, fail};
 use crate::plan::Parameter;
 use crate::session::{Reply, Rows, Session, Settings, Status, is_interruptible};
@@ -39,6 +38,7 @@ pub enum Outcome {
 }
 
 /// What can end a statement early.
+#[derive(Clone)]
 pub struct Watchdog {
     interrupted: watch::Receiver<()>,
     stop: CancellationToken,
@@ -47,6 +47,10 @@ pub struct Watchdog {
 
 fn shutting_down() -> Error {
     SqlState::AdminShutdown.error("terminating connection: the server is shutting down")
+}
+
+fn canceled(reason: &str) -> Error {
+    SqlState::QueryCanceled.error(format!("canceling statement due to {reason}"))
 }
 
 async fn until(deadline: Option<Instant>) {
@@ -59,17 +63,24 @@ async fn until(deadline: Option<Instant>) {
 impl Watchdog {
     /// Ends, with the reason, when the statement is to stop.
     pub async fn barks(&mut self) -> Error {
-        let reason = tokio::select! {
-            () = self.stop.cancelled() => return shutting_down(),
-            Ok(()) = self.interrupted.changed() => "user request",
-            () = until(self.deadline) => "statement timeout",
-        };
-        SqlState::QueryCanceled.error(format!("canceling statement due to {reason}"))
+        tokio::select! {
+            () = self.stop.cancelled() => shutting_down(),
+            Ok(()) = self.interrupted.changed() => canceled("user request"),
+            () = until(self.deadline) => canceled("statement timeout"),
+        }
     }
 
     /// The reason to stop, if there already is one.
-    pub fn check(&mut self) -> Result<()> {
-        self.barks().now_or_never().map_or(Ok(()), Err)
+    pub fn check(&self) -> Result<()> {
+        if self.stop.is_cancelled() {
+            Err(shutting_down())
+        } else if self.interrupted.has_changed().unwrap_or(false) {
+            Err(canceled("user request"))
+        } else if self.deadline.is_some_and(|deadline| deadline <= Instant::now()) {
+            Err(canceled("statement timeout"))
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -106,8 +117,7 @@ impl<'a> Connection<'a> {
                 _ if self.is_skipping => continue,
                 _ => {}
             }
-            let handled = AssertUnwindSafe(self.handle(&message, is_utf8)).catch_unwind().await;
-            if let Err(error) = handled.unwrap_or_else(|_| Err(Error::panicked())) {
+            if let Err(error) = caught(self.handle(&message, is_utf8)).await {
                 self.report(error, &message)?;
                 self.is_skipping = !ends_pipeline;
             }
@@ -191,6 +201,8 @@ impl<'a> Connection<'a> {
         self.watchdog.interrupted.mark_unchanged();
         self.watchdog.deadline =
             self.session.settings().statement_timeout.map(|it| Instant::now() + it);
+        let watchdog = self.watchdog.clone();
+        checkpoint::stop_if(move || watchdog.check());
     }
 
     pub fn complete(&mut self, tag: impl Into<String>) -> Result<()> {

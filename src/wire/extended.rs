@@ -5,6 +5,7 @@
 
 use std::sync::{Arc, OnceLock};
 
+use datafusion::execution::memory_pool::MemoryReservation;
 use dendro_dialect::Statement;
 use pgwire::api::Type;
 use pgwire::messages::data::{NoData, ParameterDescription};
@@ -36,6 +37,7 @@ pub struct Prepared {
     resolved: OnceLock<Vec<u32>>,
     /// The columns that the client was first told of, and may have cached.
     columns: OnceLock<Arc<[Column]>>,
+    _reserved: Option<MemoryReservation>,
 }
 
 pub struct Portal {
@@ -88,7 +90,7 @@ impl Connection<'_> {
             fail!(DuplicateStatement, "prepared statement \"{name}\" already exists");
         }
         check_room(self.statements.len(), "prepared statements")?;
-        let mut statements = dendro_dialect::parse(&parse.query)?;
+        let (mut statements, _reserved) = self.session.parse(&parse.query)?;
         if statements.len() > 1 {
             fail!(SyntaxError, "cannot insert multiple commands into a prepared statement");
         }
@@ -100,7 +102,7 @@ impl Connection<'_> {
         let (statement, (resolved, columns)) = (parsed.map(|it| it.statement), Default::default());
         self.statements.insert(
             name.into(),
-            Arc::new(Prepared { text, statement, declared, resolved, columns }),
+            Arc::new(Prepared { text, statement, declared, resolved, columns, _reserved }),
         );
         self.socket.send(ParseComplete::new())
     }
@@ -116,6 +118,7 @@ impl Connection<'_> {
     /// Works out the types of a statement's parameters, and returns its columns.
     async fn resolve(&mut self, prepared: &Prepared) -> Result<Option<Arc<[Column]>>> {
         let (mut wanted, mut columns) = Default::default();
+        self.start_statement();
         if let Some(statement) = &prepared.statement {
             let description = self.session.describe(statement, &prepared.text).await?;
             (wanted, columns) = (description.parameters, description.columns);
@@ -167,6 +170,7 @@ impl Connection<'_> {
         let formats = Formats::new(&bind.result_column_format_codes)?;
         let state = match prepared.statement.as_ref().filter(|statement| returns_rows(statement)) {
             Some(statement) => {
+                self.start_statement();
                 match self.session.execute(statement, &prepared.text, &parameters).await? {
                     Reply::Rows(rows) => {
                         prepared.check_columns(&rows.columns)?;

@@ -24,6 +24,7 @@ use tokio_util::sync::CancellationToken;
 use super::connection::Connection;
 use super::socket::Socket;
 use crate::access::{Identity, ROOT, User};
+use crate::checkpoint;
 use crate::error::{Result, SqlState, excerpt, fail};
 use crate::session::{Database, Session};
 
@@ -96,7 +97,8 @@ impl Gate {
         socket.is_logged_in = true;
         socket.send(Authentication::Ok)?;
         socket.send(BackendKeyData::new(process + 1, SecretKey::I32(secret)))?;
-        Connection::new(socket, session, interrupted, self.stop.child_token()).run().await
+        let connection = Connection::new(socket, session, interrupted, self.stop.child_token());
+        checkpoint::on_socket(Box::pin(connection.run())).await
     }
 
     /// No session comes of a cancel request.

@@ -3,17 +3,16 @@
 //! While the client reads one step of a portal, the next is being made. Once a few chunks wait, the
 //! query stops, so a slow client costs little memory.
 
-use std::panic::AssertUnwindSafe;
 use std::time::{Duration, Instant};
 
-use datafusion::common::runtime::SpawnedTask;
-use futures::{FutureExt, TryStreamExt};
+use futures::TryStreamExt;
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use super::encoder::Encoder;
 use super::ipc::Ipc;
-use crate::error::{Error, Result, SqlState};
+use crate::checkpoint::caught;
+use crate::error::{Result, SqlState};
 use crate::exec::Batches;
 use crate::session::Rows;
 use crate::workers;
@@ -42,7 +41,7 @@ pub struct Pump {
     /// How many rows of the chunk have been taken.
     taken: usize,
     killed: Option<CancellationToken>,
-    _task: Option<SpawnedTask<()>>,
+    _task: Option<workers::Task>,
 }
 
 impl Pump {
@@ -73,12 +72,10 @@ impl Pump {
         let Rows { batches, tag, killed, .. } = rows;
         let (sender, chunks) = mpsc::channel(CHUNKS_AHEAD);
         let stop = killed.clone().unwrap_or_default();
-        let task = workers::start(async move {
-            let work = AssertUnwindSafe(produce(batches, sender.clone())).catch_unwind();
+        let task = workers::start(&stop.clone(), async move {
+            let work = caught(produce(batches, sender.clone()));
             if let Some(outcome) = stop.run_until_cancelled(work).await {
-                _ = sender
-                    .send(outcome.unwrap_or_else(|_| Err(Error::panicked())).map(|()| None))
-                    .await;
+                _ = sender.send(outcome.map(|()| None)).await;
             }
         });
         Self { tag, chunks: Some(chunks), chunk: Chunk::default(), taken: 0, killed, _task: task }

@@ -11,7 +11,7 @@ impl Connection<'_> {
     pub async fn simple_query(&mut self, sql: &str) -> Result<()> {
         self.statements.remove("");
         self.portals.remove("");
-        let statements = dendro_dialect::parse(sql)?;
+        let (statements, _reserved) = self.session.parse(sql)?;
         if statements.is_empty() {
             self.session.finish().await?;
             return self.socket.send(EmptyQueryResponse::new());

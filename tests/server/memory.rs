@@ -102,7 +102,7 @@ fn a_sort_spills_and_what_cannot_spill_is_refused() {
     run(async {
         let server = start().await;
         let (client, mut slow) = (connect(&server).await, Raw::connect(&server, "root").await);
-        let wide = "SELECT value, repeat('x', 200) || value AS text FROM generate_series(1, 150000) t(value)";
+        let wide = "SELECT value, repeat('x', 50) || value AS text FROM generate_series(1, 300000) t(value)";
         slow.query("BEGIN").until("ready").await;
         slow.parse("", &format!("{wide} ORDER BY value % 1000 DESC, value"), &[]).bind(
             "p",
@@ -117,6 +117,69 @@ fn a_sort_spills_and_what_cannot_spill_is_refused() {
         let join = format!("SELECT max(b.text) FROM ({wide}) a JOIN ({wide}) b ON a.text = b.text");
         assert_eq!(state(&ask(&client, &join).await.err().unwrap()), Some("53200"));
         assert_eq!(rows(&client, "SELECT 1").await, ["1"]);
+        server.stop().await;
+    });
+}
+
+#[test]
+fn insert_from_a_query_is_staged_too() {
+    run(async {
+        let server = start().await;
+        let client = connect(&server).await;
+        let insert = "SET STORAGE GROUP TO root.plant; BEGIN; INSERT INTO plant (time, device, a)
+            SELECT to_timestamp(n), 'root.plant.d0', 2 FROM generate_series(1, 60000) t(n)";
+        assert_eq!(ask(&client, insert).await.unwrap().count, 60_000);
+        assert!(files(&server, "store/chunks") > 0);
+        client.batch_execute("COMMIT").await.unwrap();
+        assert_eq!(rows(&client, TOTAL).await, ["60000 120000"]);
+        server.stop().await;
+    });
+}
+
+#[test]
+fn scans_and_long_statements_draw_on_the_limit() {
+    run(async {
+        let server = start().await;
+        let client = connect(&server).await;
+        let long = "x".repeat(1 << 20);
+        for device in 0..20 {
+            let insert = format!(
+                "INSERT INTO root.logs.d{device}(time, line) VALUES (1, '{long}'), (2, 'y')"
+            );
+            client.batch_execute(&insert).await.unwrap();
+        }
+        let refusal = async |sql: &str| ask(&client, sql).await.err().unwrap();
+        assert_eq!(state(&refusal("SELECT line FROM root.logs.*").await), Some("53200"));
+        // All of that has been given back.
+        assert_eq!(rows(&client, "SELECT line FROM root.logs.* SLIMIT 8").await.len(), 2);
+        assert_eq!(rows(&client, "SELECT line FROM root.logs.* ALIGN BY DEVICE").await.len(), 40);
+
+        let ones = ", (1, 1)".repeat(40_000);
+        assert_eq!(state(&refusal(&format!("VALUES (1, 1){ones}")).await), Some("53200"));
+        client
+            .batch_execute(&format!("INSERT INTO root.logs.n(time, v) VALUES (1, 1){ones}"))
+            .await
+            .unwrap();
+        server.stop().await;
+    });
+}
+
+#[test]
+fn an_export_waits_for_its_reader_and_holds_up_nobody() {
+    run(async {
+        let server = start().await;
+        let (client, mut slow) = (connect(&server).await, Raw::connect(&server, "root").await);
+        load(&client, 0..10, 1).await;
+        let endless = "SELECT count(a) FROM root.plant.* GROUP BY ([0, 4000000000000), 1ms)";
+        slow.query(&format!("COPY ({endless}) TO STDOUT")).until("data").await;
+        load(&client, 0..MANY, 2).await;
+        assert_eq!(rows(&client, TOTAL).await, ["20000 40000"]);
+        // It goes on where it stopped, in its own snapshot.
+        for time in 1..20 {
+            let counts = [time < 10 && time % 2 == 0, time < 10 && time % 2 == 1].map(u8::from);
+            assert!(slow.next().await.ends_with(&format!("\t{}\t{}\n", counts[0], counts[1])));
+        }
+        drop(slow);
         server.stop().await;
     });
 }

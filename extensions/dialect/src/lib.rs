@@ -8,6 +8,7 @@ mod ast;
 mod dialect;
 mod embedded;
 mod error;
+mod footprint;
 mod language;
 mod lexer;
 mod parser;
@@ -20,6 +21,7 @@ pub use ast::*;
 pub use dialect::IotdbDialect;
 pub use embedded::IOTDB_QUERY;
 pub use error::{ErrorKind, ParseError};
+pub use footprint::footprint;
 pub use lexer::names::{MAX_NAME_BYTES, MAX_PATH_DEPTH, quote_name};
 pub use sqlparser;
 

@@ -15,6 +15,8 @@ const MAX_DEPTH: usize = 1000;
 /// What a construct counts for if sqlparser recurses on it with a large stack frame.
 const NESTING_COST: usize = 25;
 const SET_OPERATION_COST: usize = 4;
+/// A `WITH` query may read the one before it, so their plans chain.
+const WITH_COST: usize = 2;
 
 /// `lexemes` has at least one lexeme before the one that ends the statement.
 pub(crate) fn parse(sql: &str, lexemes: &[Lexeme]) -> Result<Parsed, ParseError> {
@@ -109,6 +111,8 @@ fn split_location(message: &str) -> Option<(&str, Location)> {
 struct Level {
     /// Set operations and joins, which chain across commas.
     chained: usize,
+    /// Whether this is within `FROM`, where a comma is a join.
+    lists_tables: bool,
     /// The operators of the current list item, and the deepest bracket in it.
     operators: usize,
     inner: usize,
@@ -141,6 +145,15 @@ fn check_depth(tokens: &[TokenWithSpan]) -> Result<(), Location> {
             Token::Word(word) => word.keyword,
             _ => Keyword::NoKeyword,
         };
+        match (&token.token, keyword) {
+            (Token::Comma, _) if level.lists_tables => level.chained += SET_OPERATION_COST,
+            (Token::LParen, _) if matches!(previous, Keyword::AS | Keyword::MATERIALIZED) => {
+                level.chained += WITH_COST
+            }
+            (_, Keyword::FROM) if previous != Keyword::DISTINCT => level.lists_tables = true,
+            (_, Keyword::SELECT | Keyword::BY | Keyword::VALUES) => level.lists_tables = false,
+            _ => {}
+        }
         match (&token.token, keyword) {
             (Token::LParen | Token::LBracket | Token::LBrace, _) => {
                 level.operators += usize::from(token.token == Token::LBracket);

@@ -238,6 +238,11 @@ impl Column {
         }
     }
 
+    pub(crate) fn has_text_over(&self, bytes: usize) -> bool {
+        matches!(&self.values, Values::Text(texts)
+            if texts.joined.len() > bytes && texts.iter().any(|text| text.len() > bytes))
+    }
+
     /// The bytes that the values and skips take.
     pub fn bytes(&self) -> usize {
         size_of_val(&self.skips[..])

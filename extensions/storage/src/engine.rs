@@ -188,6 +188,7 @@ impl Core {
             partitioning: self.partitioning,
             shared_through: None,
             has_staged: false,
+            budget: None,
         }
     }
 

@@ -45,6 +45,8 @@ pub enum Error {
     Expired { device: Path, time: i64, ttl: i64 },
     #[error("{0}")]
     TooLarge(&'static str),
+    #[error("out of memory: the query reads more series side by side than the limit has room for")]
+    OutOfMemory,
 
     #[error("the server is read-only; SET SYSTEM TO WRITABLE allows changes again")]
     ReadOnly,

@@ -46,7 +46,7 @@ pub use crate::error::{Error, Result};
 pub use crate::options::Options;
 pub use crate::path::{Path, Pattern, Step};
 pub use crate::points::Points;
-pub use crate::read::{Cursor, Page, PartitionUsage, Reader, Segment, Snapshot};
+pub use crate::read::{Budget, Cursor, Page, PartitionUsage, Reader, Segment, Snapshot};
 pub use crate::schema::*;
 pub use crate::sum::Sum;
 pub use crate::summary::{Summary, Wanted};

@@ -69,6 +69,13 @@ impl Points {
         self.times.is_empty()
     }
 
+    /// The memory that the points keep in use. Times that other series had first do not count.
+    pub fn bytes(&self) -> usize {
+        // One reference is this, and one the reader's own.
+        let times = Some(self.times.inner()).filter(|times| times.strong_count() <= 2);
+        self.values.get_buffer_memory_size() + times.map_or(0, |times| times.capacity())
+    }
+
     pub fn range(&self) -> TimeRange {
         match (self.times.first(), self.times.last()) {
             (Some(&first), Some(&last)) => TimeRange::new(first, last),

@@ -2,6 +2,7 @@
 
 mod cursor;
 mod leading;
+mod meter;
 mod page;
 
 use std::collections::BTreeMap;
@@ -9,6 +10,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use self::cursor::{Cursor, Segment};
+pub use self::meter::Budget;
+use self::meter::Meter;
 pub use self::page::Page;
 use crate::chunk_file::{ChunkFile, ChunkStore};
 use crate::memtable::Memtable;
@@ -71,6 +74,7 @@ pub struct Snapshot {
     pub(crate) shared_through: Option<(usize, Seq)>,
     /// Whether it shows an open transaction's staged files, which are newer than some memtables.
     pub(crate) has_staged: bool,
+    pub(crate) budget: Option<Arc<dyn Budget>>,
 }
 
 /// What one partition of a storage group holds.
@@ -103,6 +107,11 @@ impl Snapshot {
 
     pub fn partitioning(&self) -> Partitioning {
         self.partitioning
+    }
+
+    /// The same, with readers that draw on `budget` for the pages which they hold, and fail if it runs out.
+    pub fn within(self, budget: Arc<dyn Budget>) -> Self {
+        Self { budget: Some(budget), ..self }
     }
 
     /// A transaction on `schema` that is never committed: to find out whether it would be, or for
@@ -157,7 +166,11 @@ impl Snapshot {
 
     /// A reader for one scan. Its cursors share the time pages that they decode.
     pub fn reader(&self) -> Reader {
-        Reader(Arc::new(ReaderState { snapshot: self.clone(), recent: RecentTimes::default() }))
+        Reader(Arc::new(ReaderState {
+            snapshot: self.clone(),
+            recent: RecentTimes::default(),
+            meter: Meter::default(),
+        }))
     }
 
     /// The times that the group's TTL has not taken.
@@ -232,6 +245,7 @@ pub struct Reader(Arc<ReaderState>);
 struct ReaderState {
     snapshot: Snapshot,
     recent: RecentTimes,
+    meter: Meter,
 }
 
 impl Reader {

@@ -103,6 +103,10 @@ impl Schema {
         self.node(path)?.device.as_ref()
     }
 
+    pub fn device_count(&self) -> usize {
+        self.devices.len()
+    }
+
     pub fn device_by_id(&self, id: DeviceId) -> Option<&Arc<Device>> {
         self.devices.get(&id)
     }

@@ -12,6 +12,11 @@ use crate::{
     Schema, Seq, SeriesId, SeriesRef, TimeRange, TimeSet, Timestamp,
 };
 
+const MAX_TEXT_BYTES: usize = 16 << 20;
+/// The limits of the SQL dialect, which could not name what is beyond them.
+const MAX_NAME_BYTES: usize = 1024;
+const MAX_PATH_DEPTH: usize = 64;
+
 /// Rows for one device, in any order of time. Of two at one time the later wins, for each series
 /// that it has a value of.
 #[derive(Clone, Debug)]
@@ -143,6 +148,9 @@ impl Transaction {
                     given,
                 });
             }
+            if column.has_text_over(MAX_TEXT_BYTES) {
+                return Err(Error::TooLarge("a TEXT value can have at most 16 MiB"));
+            }
         }
         if !indices.is_sorted_by(|a, b| a < b)
             && BTreeSet::from_iter(&indices).len() < indices.len()
@@ -177,6 +185,12 @@ impl Transaction {
                 .collect()
         };
         let mut absent = missing(&self.schema);
+        let names = path.names().chain(absent.iter().map(|(name, _)| (&**name).into()));
+        if names.map(|name| name.len()).max() > Some(MAX_NAME_BYTES) {
+            return Err(Error::TooLarge("a name in a path can have at most 1,024 bytes"));
+        } else if path.depth() >= MAX_PATH_DEPTH {
+            return Err(Error::TooLarge("a series can lie at most 64 levels below root"));
+        }
         while let Some((user, _)) =
             absent.iter().find_map(|(name, _)| self.schema.template_measurement(path, name))
         {

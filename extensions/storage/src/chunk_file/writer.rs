@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use arrow_array::cast::AsArray;
 use arrow_buffer::ScalarBuffer;
 use tokio::sync::OnceCell;
 
@@ -15,6 +16,8 @@ use crate::{
 
 /// A block is closed by the device that takes it past this size.
 const INDEX_BLOCK_BYTES: usize = 16 << 10;
+/// A page ends with the text that takes it to this size, since it is read and merged whole.
+const PAGE_TEXT_BYTES: usize = 2 << 20;
 /// How many of a device's time pages stay decoded, for its other series to be compared with.
 const KEPT_TIME_PAGES: usize = 64;
 
@@ -70,10 +73,27 @@ impl ChunkWriter {
         // Holding a second page back lets the last two share evenly. Cuts then depend on the count
         // alone, so series with equal times get equal pages.
         let mut waiting: usize = self.waiting.iter().map(Points::len).sum();
-        while waiting >= 2 * self.page_points {
-            self.write_page(self.page_points);
-            waiting -= self.page_points;
+        while let Some(count) =
+            self.fill_of_text().or((waiting >= 2 * self.page_points).then_some(waiting))
+        {
+            let count = count.min(self.page_points);
+            self.write_page(count);
+            waiting -= count;
         }
+    }
+
+    /// How many of the waiting points fill a page with their text, if they do.
+    fn fill_of_text(&self) -> Option<usize> {
+        let (mut count, mut room) = (0, PAGE_TEXT_BYTES as i64);
+        for points in &self.waiting {
+            let offsets = points.values().as_string_opt::<i64>()?.value_offsets();
+            let fitting = offsets.partition_point(|offset| offset - offsets[0] < room);
+            if fitting < offsets.len() {
+                return Some(count + fitting);
+            }
+            (count, room) = (count + points.len(), room - (offsets[points.len()] - offsets[0]));
+        }
+        None
     }
 
     fn end_series(&mut self, next_device: Option<DeviceId>) {

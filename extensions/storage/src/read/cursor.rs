@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 use arrow_buffer::ScalarBuffer;
 
+use super::meter::Charge;
 use super::{Page, Reader};
 use crate::tombstone::Tombstone;
 use crate::{
@@ -57,6 +58,7 @@ pub struct Cursor {
     open: Vec<((Seq, u32), Points)>,
     /// Pages that end before this key are not wanted any more.
     skip_before: i64,
+    charge: Charge,
 }
 
 /// Orders pages so that the one which the sweep reaches first is on top of the heap.
@@ -97,6 +99,7 @@ impl Cursor {
             listed,
             open: Vec::new(),
             skip_before: i64::MIN,
+            charge: Charge::default(),
         }
     }
 
@@ -104,6 +107,14 @@ impl Cursor {
     /// else are not read. Segments may still begin before it, and what lies there is not to be used.
     pub fn skip_to(&mut self, key: i64) {
         self.skip_before = self.skip_before.max(key);
+    }
+
+    /// The caller is taken to keep what it was last given, `lent` bytes, until it asks for more.
+    fn account(&self, lent: usize) -> Result<()> {
+        // A listed page also keeps its part of the index in memory.
+        let listed = self.listed.capacity() * 2 * size_of::<Listed>();
+        let open: usize = self.open.iter().map(|(_, points)| points.bytes()).sum();
+        self.charge.set(&self.reader, listed + open + lent)
     }
 
     pub async fn next(&mut self) -> Result<Option<Segment>> {
@@ -120,7 +131,12 @@ impl Cursor {
                 continue;
             }
             if self.listed.peek().is_none_or(|next| next.enters > horizon) {
-                return Ok(settled.map(|key| Segment::Points(self.merge_through(key))));
+                let points = settled.map(|key| self.merge_through(key));
+                if points.is_none() {
+                    self.listed.shrink_to_fit();
+                }
+                self.account(points.as_ref().map_or(0, Points::bytes))?;
+                return Ok(points.map(Segment::Points));
             }
 
             let Listed { page, leaves, .. } = self.listed.pop().expect("it was just seen");
@@ -132,6 +148,7 @@ impl Cursor {
             let alone =
                 settled.is_none() && self.listed.peek().is_none_or(|next| next.enters > leaves);
             if alone && visible.covers(page.times()) {
+                self.account(0)?;
                 return Ok(Some(Segment::Page(page)));
             }
             let points = self.read_within(&page, visible.hull()).await?.within(visible);
@@ -156,7 +173,8 @@ impl Cursor {
 
     /// A page's points within some times, which may be none, and perhaps its others too.
     pub async fn read_within(&self, page: &Page, times: TimeRange) -> Result<Points> {
-        page.load(&self.reader, self.data_type, times).await
+        let points = page.load(&self.reader, self.data_type, times).await?;
+        self.account(points.bytes()).map(|()| points)
     }
 
     /// A page's times, with no work on its values. Series of a device that have the same times
@@ -215,6 +233,12 @@ impl Cursor {
         let parts: Vec<_> = parts.filter(|part| !part.is_empty()).collect();
         self.open.retain(|(_, points)| !points.is_empty());
         Points::merge(&parts)
+    }
+}
+
+impl Drop for Cursor {
+    fn drop(&mut self) {
+        _ = self.charge.set(&self.reader, 0);
     }
 }
 

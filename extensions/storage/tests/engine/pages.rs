@@ -27,3 +27,21 @@ async fn full_pages_have_statistics_and_share_their_times() {
         assert!(buffers[0].ptr_eq(&buffers[1]));
     }
 }
+
+#[tokio::test]
+async fn long_texts_get_short_pages() {
+    let options = Options { page_points: 4096, ..tiny() };
+    let engine = Machine::new(0).open(&options).await.unwrap();
+    let texts = (0..7).map(|time| (time, Value::Text("x".repeat(900 << 10).into())));
+    let texts = crate::fixture::rows("a.d.s", texts);
+    engine.commit(Durability::Synced, |it| it.write(texts)).await.unwrap();
+    engine.flush().await.unwrap();
+    let snapshot = engine.snapshot();
+    let series = snapshot.schema().series(&path("a.d.s")).unwrap();
+    let mut cursor = snapshot.reader().cursor(&series, &TimeSet::all(), Order::Ascending);
+    let mut lengths = Vec::new();
+    while let Some(points) = cursor.next_points().await.unwrap() {
+        lengths.push(points.len());
+    }
+    assert_eq!(lengths, [3, 3, 1]);
+}
