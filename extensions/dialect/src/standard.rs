@@ -1,10 +1,13 @@
 //! Standard SQL: hands one statement to sqlparser's PostgreSQL grammar and positions its errors.
 
+mod grammar;
+
 use sqlparser::dialect::PostgreSqlDialect;
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 
+use self::grammar::Grammar;
 use crate::error::excerpt;
 use crate::lexer::{Kind, Lexeme};
 use crate::parser::{parameter_number, too_complex, unterminated};
@@ -42,9 +45,9 @@ pub(crate) fn parse(sql: &str, lexemes: &[Lexeme]) -> Result<Parsed, ParseError>
         embedded::fill(tokens, places.into_iter().zip(queries.into_iter().map(|it| &sql[it])));
     check_depth(&tokens).map_err(|location| too_complex(source.offset(location)))?;
 
-    let mut parser = Parser::new(&dialect).with_tokens_with_locations(tokens);
-    let statement = parser
-        .parse_statement()
+    let grammar = Grammar::for_tokens(tokens.len());
+    let mut parser = Parser::new(&grammar).with_tokens_with_locations(tokens);
+    let statement = Grammar::bounded(|| parser.parse_statement())
         .and_then(|statement| match parser.peek_token_ref() {
             next if next.token == Token::EOF => Ok(statement),
             next => parser.expected_ref("end of statement", next),

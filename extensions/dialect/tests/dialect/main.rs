@@ -1,6 +1,7 @@
 //! Tests of the dialect through its public interface.
 
 mod allocations;
+mod backtracking;
 mod errors;
 mod limits;
 mod printing;
