@@ -266,6 +266,9 @@ impl RowReader {
         }
         if self.has_ended {
             Ok(input.len())
+        } else if is_valid && records.offset == 0 {
+            // The byte order mark stays until a line goes, or a second one would pass for it.
+            Ok(0)
         } else if is_valid {
             Ok(input.len() - rest.len() + records.offset)
         } else {

@@ -71,6 +71,18 @@ fn each_syntax_is_read_wherever_the_input_is_cut() {
 }
 
 #[test]
+fn only_one_byte_order_mark_is_skipped_wherever_the_input_is_cut() {
+    with_raw(async |_, server| {
+        let (client, data) = (connect(server).await, "\u{feff}\u{feff}x,1\n".as_bytes());
+        for cut in 0..data.len() {
+            let sql = "COPY root.lab.c (s, time) FROM STDIN CSV";
+            copy_in(&client, sql, [&data[..cut], &data[cut..]]).await.unwrap();
+            assert_eq!(rows(&client, "SELECT s FROM root.lab.c").await, ["1 \u{feff}x"], "{cut}");
+        }
+    });
+}
+
+#[test]
 fn a_table_takes_rows_of_many_devices_and_makes_their_series() {
     with_raw(async |_, server| {
         let client = connect(server).await;
