@@ -4,6 +4,7 @@
 //! publish a new one. Locks are taken in this order: `compacting`, `flushing`, `turns`, `staging`,
 //! `ledger`, `log`, `version`.
 
+mod clock;
 mod commit;
 mod compaction;
 mod flush;
@@ -15,7 +16,7 @@ mod upkeep;
 use std::fs::{File, TryLockError};
 use std::future::Future;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering};
 
 use object_store::ObjectStore;
 use parking_lot::Mutex;
@@ -58,6 +59,8 @@ struct Core {
     compacting: AsyncMutex<compaction::Reviews>,
     compactions: Mutex<compaction::History>,
     next_id: AtomicU64,
+    /// The latest that the clock has shown. It changes only while `version` is locked.
+    latest_time: AtomicI64,
 
     /// Set while writers must wait for a flush: the memtable is full, or the log has failed.
     stalled: AtomicBool,
@@ -72,17 +75,22 @@ struct Core {
     directory_lock: Mutex<Option<File>>,
 }
 
+/// Locks the `LOCK` file of a data directory.
+pub(crate) fn lock_directory(dir: &std::path::Path, lock: File) -> Result<File> {
+    match lock.try_lock() {
+        Ok(()) => Ok(lock),
+        Err(TryLockError::WouldBlock) => Err(Error::Locked(dir.display().to_string())),
+        Err(TryLockError::Error(error)) => Err(Error::io("open", dir.display())(error)),
+    }
+}
+
 impl Engine {
     /// Opens a data directory, making it if need be, and holds it against other processes.
     pub async fn open(dir: &std::path::Path, options: Options) -> Result<Self> {
         let failed = || Error::io("open", dir.display());
         let root = std::path::absolute(dir).map_err(failed())?;
         settle_dir(&root).map_err(failed())?;
-        let lock = File::create(root.join("LOCK")).map_err(failed())?;
-        lock.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => Error::Locked(dir.display().to_string()),
-            TryLockError::Error(error) => failed()(error),
-        })?;
+        let lock = lock_directory(dir, File::create(root.join("LOCK")).map_err(failed())?)?;
         settle_dir(&root.join("wal")).map_err(failed())?;
         let folders = Manifest::FOLDERS.map(|(folder, _)| folder);
         let store = LocalStore::open(root.join("store"), &folders).map_err(failed())?;
@@ -100,9 +108,15 @@ impl Engine {
         options: Options,
     ) -> Result<Self> {
         let core = Arc::new(Core::recover(store, disk, options).await?);
+        let anchored = core.anchor_log().await;
         if core.options.upkeep {
             core.start_upkeep();
         }
+        // Neither is needed for reading, which must work on a full disk.
+        if let Err(error) = anchored.and(core.follow_clock().await) {
+            tracing::warn!("{error}");
+        }
+        core.sweep().await;
         Ok(Self(core))
     }
 
@@ -120,6 +134,7 @@ impl Engine {
 
     /// Moves all that was committed into chunk files and a schema snapshot, and frees the WAL.
     pub async fn flush(&self) -> Result<()> {
+        self.0.follow_clock().await?;
         self.0.apart(|core| async move { core.flush().await }).await
     }
 
@@ -180,10 +195,14 @@ impl Core {
     }
 
     fn snapshot(&self) -> Snapshot {
+        let (now, version) = {
+            let version = self.version.lock();
+            (self.latest_time(&version), version.clone())
+        };
         Snapshot {
-            version: self.version.lock().clone(),
+            version,
             chunks: self.chunks.clone(),
-            now: self.now(),
+            now,
             precision: self.precision,
             partitioning: self.partitioning,
             shared_through: None,

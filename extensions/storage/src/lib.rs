@@ -12,6 +12,7 @@
 
 mod batch;
 pub mod binary;
+mod check;
 mod chunk_file;
 pub mod codec;
 mod column;
@@ -40,6 +41,7 @@ mod value;
 mod wal;
 
 pub use crate::batch::{Batch, Write};
+pub use crate::check::{Finding, Inspection, Loss};
 pub use crate::column::Column;
 pub use crate::engine::{CompactionStatus, Durability, Engine};
 pub use crate::error::{Error, Result};

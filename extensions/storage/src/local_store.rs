@@ -63,6 +63,11 @@ impl LocalStore {
         for unfinished in fs::read_dir(root.join(STAGING))? {
             fs::remove_file(unfinished?.path())?;
         }
+        Self::as_it_is(root)
+    }
+
+    /// Changes nothing in the directory, and so is only good for reading.
+    pub fn as_it_is(root: path::PathBuf) -> io::Result<Self> {
         let inner = LocalFileSystem::new_with_prefix(&root)?;
         Ok(Self { root, inner, open: Arc::new(Cache::new(OPEN_FILES)) })
     }

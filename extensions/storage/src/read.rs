@@ -96,7 +96,7 @@ impl Snapshot {
         &self.version.schema
     }
 
-    /// When the snapshot was taken.
+    /// When the snapshot was taken; or later, just after the clock has stepped back.
     pub fn now(&self) -> Timestamp {
         self.now
     }

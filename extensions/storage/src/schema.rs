@@ -13,6 +13,7 @@ mod search;
 mod snapshot;
 mod template;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use imbl::{OrdMap, OrdSet};
@@ -109,6 +110,10 @@ impl Schema {
 
     pub fn device_by_id(&self, id: DeviceId) -> Option<&Arc<Device>> {
         self.devices.get(&id)
+    }
+
+    pub(crate) fn devices_in(&self, ids: Range<DeviceId>) -> impl Iterator<Item = &Arc<Device>> {
+        self.devices.range(ids).map(|(_, device)| device)
     }
 
     /// The series with this path, whose last name may be an alias.

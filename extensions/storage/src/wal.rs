@@ -16,15 +16,17 @@
 
 mod disk;
 mod record;
+mod replay;
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 pub use self::disk::{Disk, DiskFile, LocalDisk};
 pub use self::record::{Entry, Record};
-use crate::binary::{Input, Malformed};
-use crate::envelope::{HEADER_LEN, Kind};
-use crate::{Error, Result, Seq};
+pub use self::replay::{Break, End, replay};
+use crate::binary::Input;
+use crate::envelope::Kind;
+use crate::{Error, Result};
 
 const FRAME_HEADER_LEN: usize = 20;
 /// Small appends overwrite zeros that are already on disk, so that their sync has no metadata to write.
@@ -58,18 +60,10 @@ fn segments(disk: &dyn Disk) -> Result<Vec<u64>> {
 }
 
 impl Wal {
-    /// Replays the segments from `first` on, whose records must continue from `last_seq`. A torn
-    /// tail is cut, and the log goes on from there.
-    pub fn recover(
-        disk: Arc<dyn Disk>,
-        first: u64,
-        mut last_seq: Seq,
-        mut replay: impl FnMut(Record) -> Result<()>,
-    ) -> Result<Self> {
-        let live: Vec<_> =
-            segments(&*disk)?.into_iter().filter(|&number| number >= first).collect();
+    /// Goes on from the `end` of a [`replay`] that began with segment `first`. A torn tail is cut.
+    pub fn open(disk: Arc<dyn Disk>, first: u64, end: End) -> Result<Self> {
         let mut wal = Self {
-            disk: disk.clone(),
+            disk,
             segment: first,
             file: None,
             buffer: Vec::new(),
@@ -77,30 +71,10 @@ impl Wal {
             synced: 0,
             allocated: 0,
         };
-        for (&number, expected) in live.iter().zip(first..) {
-            let name = segment_name(expected);
-            let file = disk.describe(&name);
-            if number != expected {
-                return Err(Error::Damaged { file, reason: "it is missing" });
-            }
-            let bytes = disk.read(&name).map_err(Error::io("read", &file))?;
-            let is_last = Some(&number) == live.last();
-            let frames = Frames::read(&file, &bytes, is_last)?;
-            for record in frames.records {
-                let record =
-                    Record::decode(&mut Input::new(record)).map_err(Error::damaged(&file))?;
-                if record.first_seq != last_seq + 1 {
-                    return Err(Error::Damaged {
-                        file,
-                        reason: "the records before it are missing",
-                    });
-                }
-                last_seq = record.last_seq();
-                replay(record)?;
-            }
-            if is_last {
-                wal.resume(number, &bytes[..frames.end], frames.vouched)?;
-            }
+        match end {
+            End::Empty => {}
+            End::Tail { segment, kept, vouched } => wal.resume(segment, &kept, vouched)?,
+            End::Broken(at) => return Err(at.error),
         }
         Ok(wal)
     }
@@ -141,11 +115,24 @@ impl Wal {
         self.written
     }
 
-    /// Adds a record to those that the next [`write`](Self::write) takes.
-    pub fn append(&mut self, record: &Record) -> Result<()> {
+    /// Makes sure that the current segment is on disk, if only as a header.
+    pub fn begin(&mut self) -> Result<()> {
+        if self.synced > 0 {
+            return Ok(());
+        }
+        self.put_header();
+        self.write().and_then(|()| self.sync())
+    }
+
+    fn put_header(&mut self) {
         if self.written == 0 && self.buffer.is_empty() {
             Kind::WAL.put_header(&mut self.buffer);
         }
+    }
+
+    /// Adds a record to those that the next [`write`](Self::write) takes.
+    pub fn append(&mut self, record: &Record) -> Result<()> {
+        self.put_header();
         let start = self.buffer.len();
         self.buffer.resize(start + FRAME_HEADER_LEN, 0);
         record.encode(&mut self.buffer);
@@ -230,43 +217,6 @@ fn header_checksum(header: &[u8], offset: u64) -> [u8; 4] {
     hasher.update(&header[..16]);
     hasher.update(&offset.to_le_bytes());
     hasher.finalize().to_le_bytes()
-}
-
-/// The whole frames at the start of a segment.
-struct Frames<'a> {
-    records: Vec<&'a [u8]>,
-    end: usize,
-    /// How much is known to have been synced.
-    vouched: usize,
-}
-
-impl<'a> Frames<'a> {
-    /// Only the last segment can have a torn tail: the others were synced before it was begun.
-    fn read(file: &str, bytes: &'a [u8], is_last: bool) -> Result<Self> {
-        let mut frames = Self { records: Vec::new(), end: 0, vouched: 0 };
-        match Kind::WAL.check_header(&file, bytes) {
-            Ok(_) => frames.end = HEADER_LEN,
-            Err(Error::Damaged { .. }) => {}
-            Err(other) => return Err(other),
-        }
-        while let Some((synced, record)) = frame_at(bytes, frames.end).filter(|_| frames.end > 0) {
-            frames.vouched = synced as usize;
-            if record.is_empty() {
-                break;
-            }
-            frames.records.push(record);
-            frames.end += FRAME_HEADER_LEN + record.len();
-        }
-        let vouches =
-            |offset| frame_at(bytes, offset).is_some_and(|(synced, _)| synced > frames.end as u64);
-        let has_tail = bytes[frames.end..].iter().skip(FRAME_HEADER_LEN).any(|&byte| byte != 0);
-        if has_tail && (!is_last || (frames.end + 1..bytes.len()).any(vouches)) {
-            return Err(Error::damaged(file)(Malformed(
-                "a record before its end does not match its checksum",
-            )));
-        }
-        Ok(frames)
-    }
 }
 
 /// The `synced` field and the record of the frame at `offset`, if a whole one is there.

@@ -10,7 +10,7 @@ use quick_cache::sync::Cache;
 
 use super::{ChunkFile, Extent, IndexBlock, PageEntry};
 use crate::binary::{Input, Malformed};
-use crate::envelope::{Kind, unseal};
+use crate::envelope::{HEADER_LEN, Kind, unseal};
 use crate::recent::{RecentTimes, TimesAt};
 use crate::{DataType, DeviceId, Error, Points, Result, TimeRange, Timestamp, codec};
 
@@ -68,7 +68,13 @@ impl ChunkStore {
         }
     }
 
-    async fn directory<'f>(&self, file: &'f ChunkFile) -> Result<&'f [(DeviceId, Extent)]> {
+    /// No read needs it, since the directory repeats it.
+    pub async fn check_header(&self, file: &ChunkFile) -> Result<()> {
+        let bytes = self.read(file, std::slice::from_ref(&(0..HEADER_LEN as u64))).await?;
+        Kind::CHUNKS.check_header(&file.location, &bytes[0]).map(drop)
+    }
+
+    pub async fn directory<'f>(&self, file: &'f ChunkFile) -> Result<&'f [(DeviceId, Extent)]> {
         if let Some(directory) = file.directory.get() {
             return Ok(directory);
         }

@@ -45,22 +45,47 @@ impl Core {
         self.check_not_halted()?;
         let mut flushed = self.flush_frozen(frozen).await;
         if flushed.is_ok() {
-            let flushed_seq = self.ledger.lock().await.manifest.flushed;
-            *frozen = self.freeze(flushed_seq);
+            *frozen = self.freeze(&self.ledger.lock().await.manifest);
             self.flush_news.send_replace(None);
             flushed = self.flush_frozen(frozen).await;
+        }
+        if flushed.is_ok() {
+            flushed = self.anchor_log().await;
         }
         self.flush_news.send_replace(flushed.clone().err());
         self.sweep().await;
         flushed
     }
 
-    /// Starts a new memtable and WAL segment, unless nothing has happened since `flushed`.
-    fn freeze(&self, flushed: Seq) -> Option<Frozen> {
+    /// Has the manifest say that its segment is begun, so that a start notices if that is removed.
+    /// No flush may run beside it.
+    pub(super) async fn anchor_log(&self) -> Result<()> {
+        let mut ledger = self.ledger.lock().await;
+        if ledger.manifest.wal_is_begun || !self.begin_segment()? {
+            return Ok(());
+        }
+        let next = Manifest { wal_is_begun: true, ..ledger.manifest.clone() };
+        self.commit_manifest(&mut ledger, next, |_| ()).await
+    }
+
+    /// Says whether it did. A clean stop leaves no log.
+    fn begin_segment(&self) -> Result<bool> {
+        if self.is_closed() {
+            return Ok(false);
+        }
+        let mut log = self.log.lock();
+        let begun = log.attempt(Wal::begin);
+        self.stall_if_needed(&log);
+        begun.map(|()| true)
+    }
+
+    /// Starts a new memtable and WAL segment, unless `manifest` has all that there is to say.
+    fn freeze(&self, manifest: &Manifest) -> Option<Frozen> {
         let mut log = self.log.lock();
         let mends_log = log.attempt(Wal::sync).is_err();
         let snapshot = self.snapshot().narrowed(|version| version.files = Arc::default());
-        if snapshot.version.seq == flushed && !mends_log {
+        let ends_log = self.is_closed() && manifest.wal_is_begun;
+        if snapshot.version.seq == manifest.flushed && !mends_log && !ends_log {
             return None;
         }
         let wal_segment = log.wal.rotate();
@@ -82,8 +107,8 @@ impl Core {
         let writers = self.encode(snapshot, devices, Some(&stored)).await?;
         drop(stored);
         let (files, mut objects) = self.finish_files(writers, seq);
-        let (schema_id, object) = self.schema_object(schema).await.unzip();
-        objects.extend(object);
+        let (schema_id, twins) = self.schema_objects(schema).await;
+        objects.extend(twins);
         self.put_all(objects).await?;
 
         let mut ledger = self.ledger.lock().await;
@@ -94,6 +119,7 @@ impl Core {
         next.files = Arc::new(kept.cloned().chain(files).collect());
         (next.flushed, next.wal_segment, next.schema) =
             (seq, *wal_segment, schema_id.or(next.schema));
+        next.wal_is_begun = self.begin_segment().unwrap_or(false);
         self.commit_manifest(&mut ledger, next, |version| drop(version.memtables.remove(0)))
             .await?;
         ledger.schema = schema.clone();
@@ -125,11 +151,14 @@ impl Core {
         finished.map(split).unzip()
     }
 
-    /// A snapshot of the schema and its id, unless the manifest has one.
-    pub(super) async fn schema_object(&self, schema: &Arc<Schema>) -> Option<(u64, Object)> {
-        let has_changed = !Arc::ptr_eq(schema, &self.ledger.lock().await.schema);
-        let id = has_changed.then(|| self.new_id())?;
-        Some((id, (Manifest::schema_location(id), Kind::SCHEMA.wrap(|out| schema.encode(out)))))
+    /// The id and the twins of a snapshot of the schema, unless the manifest has one.
+    pub(super) async fn schema_objects(&self, schema: &Arc<Schema>) -> (Option<u64>, Vec<Object>) {
+        if Arc::ptr_eq(schema, &self.ledger.lock().await.schema) {
+            return (None, Vec::new());
+        }
+        let (id, bytes) = (self.new_id(), Kind::SCHEMA.wrap(|out| schema.encode(out)));
+        let [original, copy] = manifest::twins(Manifest::schema_location(id));
+        (Some(id), vec![(original, bytes.clone()), (copy, bytes)])
     }
 
     /// Stores all the objects or, on failure, leaves them to be swept.

@@ -9,9 +9,9 @@ use object_store::path::Path as Location;
 
 use super::Core;
 use crate::chunk_file::ChunkFile;
-use crate::manifest::Manifest;
+use crate::manifest::{Manifest, twins};
 use crate::read::Version;
-use crate::{Result, Schema};
+use crate::{Result, Schema, Timestamp};
 
 pub(super) struct Ledger {
     /// The newest that is known to be stored.
@@ -31,6 +31,9 @@ pub(super) struct Ledger {
 impl Ledger {
     pub fn new(manifest: Manifest, schema: Arc<Schema>, listed: Vec<Location>) -> Self {
         let named = manifest.locations();
+        // A snapshot that lacks its twin is written again by the next flush.
+        let mut twins = manifest.schema.map(Manifest::schema_location).into_iter().flat_map(twins);
+        let schema = if twins.all(|it| listed.contains(&it)) { schema } else { Arc::default() };
         let garbage = listed.into_iter().filter(|location| !named.contains(location)).collect();
         Self {
             attempted: manifest.number,
@@ -64,9 +67,21 @@ impl Core {
     pub(super) async fn commit_manifest(
         &self,
         ledger: &mut Ledger,
-        mut next: Manifest,
+        next: Manifest,
         also: impl FnOnce(&mut Version),
     ) -> Result<()> {
+        let latest_time = self.latest_time(&self.version.lock());
+        self.commit_manifest_at(ledger, next, latest_time, also).await
+    }
+
+    pub(super) async fn commit_manifest_at(
+        &self,
+        ledger: &mut Ledger,
+        mut next: Manifest,
+        latest_time: Timestamp,
+        also: impl FnOnce(&mut Version),
+    ) -> Result<()> {
+        next.latest_time = latest_time;
         ledger.attempted += 1;
         next.number = ledger.attempted;
         next.next_id = self.next_id.load(Ordering::Relaxed);
@@ -89,9 +104,7 @@ impl Core {
         });
 
         let old = std::mem::replace(&mut ledger.manifest, next);
-        let own = [Manifest::location(old.number)]
-            .into_iter()
-            .chain(old.schema.map(Manifest::schema_location));
+        let own = old.own_locations();
         ledger.garbage.extend(
             own.chain(ledger.doubtful.drain(..)).filter(|location| !named.contains(location)),
         );

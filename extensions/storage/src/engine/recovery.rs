@@ -10,10 +10,10 @@ use super::Core;
 use super::commit::Log;
 use super::ledger::Ledger;
 use crate::chunk_file::ChunkStore;
-use crate::manifest::Manifest;
+use crate::manifest::{self, Manifest};
 use crate::memtable::Memtable;
 use crate::read::Version;
-use crate::wal::{Disk, Entry, Wal};
+use crate::wal::{Disk, Wal, replay};
 use crate::{Error, Options, Partitioning, Precision, Result};
 
 impl Core {
@@ -31,12 +31,7 @@ impl Core {
             None if listed.is_empty() && Wal::is_unused(&*disk)? => {
                 initialize(&*store, &options).await?
             }
-            None => {
-                return Err(Error::Damaged {
-                    file: store.to_string(),
-                    reason: "it has data but no manifest",
-                });
-            }
+            None => return Err(manifest::absent(&*store)),
         };
         if let Some(requested) =
             options.precision.filter(|&requested| requested != manifest.precision)
@@ -52,23 +47,15 @@ impl Core {
             files: manifest.files.clone(),
             tombstones: Arc::new(manifest.tombstones.clone()),
         };
-        let wal = Wal::recover(disk.clone(), manifest.wal_segment, manifest.flushed, |record| {
-            for entry in &record.entries {
-                if let Entry::Change(change) = entry {
-                    Arc::make_mut(&mut version.schema).apply(change)?;
-                }
-            }
+        let mut newest = schema.clone();
+        let end = replay(&*disk, &manifest, &mut newest, |record| {
             version.append_rows(&record);
             version.admit(&record);
-            Ok(())
         })?;
+        version.schema = newest;
+        let wal = Wal::open(disk.clone(), manifest.wal_segment, end)?;
         Wal::remove_before(&*disk, manifest.wal_segment)?;
 
-        // A crash may have left files whose ids no manifest has counted.
-        let ids = listed.iter().filter_map(|it| {
-            it.filename()?.split('.').next()?.rsplit('-').next()?.parse::<u64>().ok()
-        });
-        let next_id = ids.map(|id| id.saturating_add(1)).fold(manifest.next_id, u64::max);
         let core = Self {
             precision: manifest.precision,
             partitioning: manifest.partitioning,
@@ -79,7 +66,8 @@ impl Core {
             turns: Default::default(),
             staging: Default::default(),
             log: Log { wal, failure: None, doubtful_since: None }.into(),
-            next_id: next_id.into(),
+            next_id: manifest.unused_id(&listed).into(),
+            latest_time: manifest.latest_time.into(),
             ledger: Ledger::new(manifest, schema, listed).into(),
             flushing: Default::default(),
             compacting: Default::default(),
@@ -97,7 +85,6 @@ impl Core {
             disk,
         };
         core.stall_if_needed(&core.log.lock());
-        core.sweep().await;
         Ok(core)
     }
 }

@@ -106,8 +106,8 @@ impl Core {
         if files.iter().any(|file| file.is_renumbered()) {
             return Ok(false);
         }
-        let (schema_id, object) = self.schema_object(&schema).await.unzip();
-        self.put_all(object.into_iter().collect()).await?;
+        let (schema_id, twins) = self.schema_objects(&schema).await;
+        self.put_all(twins).await?;
 
         let mut ledger = self.ledger.lock().await;
         let mut next = ledger.manifest.clone();

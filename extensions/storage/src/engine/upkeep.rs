@@ -21,6 +21,7 @@ impl Core {
         let mut tasks = self.tasks.lock();
         tasks.spawn(self.clone().keep_flushing());
         tasks.spawn(self.clone().keep_syncing());
+        tasks.spawn(self.clone().keep_following_the_clock());
         if self.options.auto_compact {
             tasks.spawn(self.clone().keep_compacting());
         }
@@ -82,6 +83,14 @@ impl Core {
             });
             if let Err(error) = sync.await {
                 tracing::error!("{error}");
+            }
+        }
+    }
+
+    async fn keep_following_the_clock(self: Arc<Self>) {
+        while self.tick().await {
+            if let Err(error) = self.follow_clock().await {
+                tracing::error!("cannot follow the clock, which has stepped back: {error}");
             }
         }
     }

@@ -30,6 +30,9 @@ impl Disk for LocalDisk {
     }
 
     fn list(&self) -> io::Result<Vec<String>> {
+        if !self.0.try_exists()? {
+            return Ok(Vec::new());
+        }
         fs::read_dir(&self.0)?
             .map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()))
             .collect()

@@ -68,7 +68,11 @@ impl Record {
             2 => Ok(Entry::Delete(Arc::new(Tombstone::decode(input)?))),
             _ => Err(Malformed("unknown kind of entry")),
         };
-        Ok(Self { first_seq: input.varint()?, entries: input.list(entry)? })
+        let (first_seq, entries) = (input.varint()?, input.list(entry)?);
+        if entries.is_empty() || first_seq.checked_add(entries.len() as Seq + 1).is_none() {
+            return Err(Malformed("a record has no sequence numbers"));
+        }
+        Ok(Self { first_seq, entries })
     }
 }
 
@@ -76,6 +80,9 @@ fn decode_rows(input: &mut Input) -> Decoded<Rows> {
     let (device, count) = (DeviceId(input.varint32()?), input.varint32()? as usize);
     let times = codec::unpack(input, count)?;
     let columns = input.list(|input| Ok((Slot(input.varint32()?), Column::decode(input)?)))?;
+    if columns.is_empty() || columns.iter().any(|(_, column)| column.is_empty()) {
+        return Err(Malformed("a write has no values"));
+    }
     if columns.iter().any(|(_, column)| column.end_row() as usize > count) {
         return Err(Malformed("a value has no time"));
     }

@@ -1,13 +1,16 @@
 //! Files that are not as they were written: the answer is right, or an error names the file.
 
+use std::collections::BTreeSet;
+
 use dendro_storage::*;
 
 use crate::fixture::*;
 use crate::machine::Machine;
 use crate::model::Model;
 
-/// A crashed engine's files: of every kind, with tombstones, and with two segments of log.
-async fn populated() -> (Machine, Model) {
+/// A crashed engine's files: of every kind, with tombstones, and with two segments of log. With
+/// them comes what it held at its last flush, and after each commit from then on.
+pub async fn populated() -> (Machine, Vec<Model>) {
     let machine = Machine::new(0);
     let engine = machine.open(&tiny()).await.unwrap();
     write(&engine, "g.d.s", (95..105).map(|time| (time, time * time))).await.unwrap();
@@ -22,20 +25,25 @@ async fn populated() -> (Machine, Model) {
     engine.commit(Durability::Synced, delete).await.unwrap();
     engine.flush().await.unwrap();
 
-    write(&engine, "g.d.s", [(96, 0)]).await.unwrap();
+    let mut history = Vec::new();
+    let mut write_next = async |series, point| {
+        history.push(Model::of(&engine.snapshot()).await.unwrap());
+        write(&engine, series, [point]).await.unwrap();
+    };
+    write_next("g.d.s", (96, 0)).await;
     machine.state().full = true;
     engine.flush().await.unwrap_err();
     machine.state().full = false;
-    write(&engine, "g.d.u", [(1, 1)]).await.unwrap();
-    write(&engine, "g.d.u", [(2, 2)]).await.unwrap();
-    let model = Model::of(&engine.snapshot()).await.unwrap();
+    write_next("g.d.u", (1, 1)).await;
+    write_next("g.d.u", (2, 2)).await;
+    history.push(Model::of(&engine.snapshot()).await.unwrap());
     engine.halt().await;
     let counts = [".wal", ".chunk", ".manifest", ".schema"].map(|it| machine.names(it).len());
     assert_eq!(counts, [2, 2, 1, 1]);
-    (machine, model)
+    (machine, history)
 }
 
-async fn contents(machine: &Machine) -> Result<Model> {
+pub async fn contents(machine: &Machine) -> Result<Model> {
     Model::of(&machine.open(&tiny()).await?.snapshot()).await
 }
 
@@ -44,26 +52,74 @@ fn used(bytes: &[u8]) -> usize {
     bytes.iter().rposition(|&byte| byte != 0).unwrap() + 1
 }
 
+/// Copies of the machine, each with one byte changed, in up to two ways: the file, the offset and the copy.
+pub fn flips(machine: &Machine, ways: usize) -> impl Iterator<Item = (String, usize, Machine)> {
+    machine.names("").into_iter().flat_map(move |name| {
+        let bytes = machine.bytes(&name);
+        let end = used(&bytes) + 40;
+        // A segment's padding is all alike, so a part stands for the rest.
+        let offsets = (0..bytes.len()).filter(move |&at| at < end || at % 97 == 0);
+        let masks = move |at: usize| [(at, 1 << (at % 8)), (at, 0xff)].into_iter().take(ways);
+        offsets.flat_map(masks).map(move |(offset, mask)| {
+            let copy = machine.copy();
+            copy.edit(&name, |bytes| bytes[offset] ^= mask);
+            (name.clone(), offset, copy)
+        })
+    })
+}
+
 #[tokio::test]
 async fn any_flipped_byte_gives_the_right_answer_or_names_the_file() {
-    let (machine, model) = populated().await;
-    for name in machine.names("") {
-        let (bytes, mut noticed) = (machine.bytes(&name), 0);
-        // A segment's padding is all alike, so a part stands for the rest.
-        for offset in (0..bytes.len()).filter(|&at| at < used(&bytes) + 40 || at % 97 == 0) {
-            for mask in [1 << (offset % 8), 0xff] {
-                let copy = machine.copy();
-                copy.edit(&name, |bytes| bytes[offset] ^= mask);
-                match contents(&copy).await {
-                    Ok(found) => assert_eq!(found, model, "{name} at {offset}"),
-                    failed => {
-                        assert_damaged(failed, &name);
-                        noticed += 1;
-                    }
-                }
+    let (machine, history) = populated().await;
+    let mut noticed = BTreeSet::new();
+    for (name, offset, copy) in flips(&machine, 2) {
+        match contents(&copy).await {
+            Ok(found) => assert_eq!(Some(&found), history.last(), "{name} at {offset}"),
+            failed => {
+                assert_damaged(failed, &name);
+                noticed.insert(name);
             }
         }
-        assert!(noticed > 0, "{name} was never read");
+    }
+    // The others have a twin.
+    assert_eq!(Vec::from_iter(noticed), [machine.names(".wal"), machine.names(".chunk")].concat());
+}
+
+#[tokio::test]
+async fn a_lost_twin_is_made_again_and_two_are_an_error() {
+    let (machine, history) = populated().await;
+    for name in [machine.names(".manifest"), machine.names(".schema")].concat() {
+        let copy = machine.copy();
+        copy.remove(&name).unwrap();
+        let both = copy.copy();
+        copy.open(&tiny()).await.unwrap().close().await.unwrap();
+        assert_eq!([".manifest", ".schema", ".copy"].map(|it| copy.names(it).len()), [1, 1, 2]);
+        assert_eq!(Some(&contents(&copy).await.unwrap()), history.last());
+
+        both.edit(&format!("{name}.copy"), |bytes| bytes[20] ^= 1);
+        assert_damaged(contents(&both).await, &name);
+    }
+}
+
+#[tokio::test]
+async fn a_log_that_is_removed_or_emptied_is_missed_unless_the_stop_was_clean() {
+    let machine = Machine::new(0);
+    for flushes in [false, true, false] {
+        let engine = machine.open(&tiny()).await.unwrap();
+        if flushes {
+            write(&engine, "g.d.s", [(1, 1)]).await.unwrap();
+            engine.flush().await.unwrap();
+        }
+        write(&engine, "g.d.s", [(2, 2)]).await.unwrap();
+        let [name] = &machine.names(".wal")[..] else { panic!("there is one segment") };
+        let (removed, emptied) = (machine.copy(), machine.copy());
+        removed.remove(name).unwrap();
+        emptied.edit(name, Vec::clear);
+        for copy in [removed, emptied] {
+            assert_damaged(contents(&copy).await, name);
+        }
+        engine.close().await.unwrap();
+        assert!(machine.names(".wal").is_empty());
     }
 }
 
@@ -117,15 +173,53 @@ async fn damage_to_any_synced_record_is_an_error_even_after_a_restart() {
 }
 
 #[tokio::test]
+async fn a_record_with_a_sound_checksum_must_still_make_sense() {
+    let machine = Machine::new(0);
+    let engine = machine.open(&tiny()).await.unwrap();
+    change(&engine, create("g.d", Measurement::auto("s", DataType::Boolean))).await.unwrap();
+    engine.flush().await.unwrap();
+    let name = &machine.names(".wal")[0];
+    let with_record = async |record: &[u8]| {
+        let (copy, offset) = (machine.copy(), 16u64.to_le_bytes());
+        let (len, checksum) = (record.len() as u32, crc32fast::hash(record));
+        let header = [&len.to_le_bytes()[..], &offset, &checksum.to_le_bytes()].concat();
+        let checksum = crc32fast::hash(&[&header[..], &offset].concat()).to_le_bytes();
+        copy.edit(name, |bytes| *bytes = [&bytes[..16], &header, &checksum, record].concat());
+        contents(&copy).await
+    };
+    // Entry 2 writes one row, at time 0.
+    let write = |device: u8, columns: &[&[u8]]| {
+        [&[2, 1, 1, device, 1][..], &[0; 8], &[columns.len() as u8], &columns.concat()].concat()
+    };
+    let sound: &[u8] = &[0, 0, 1, 0, 1, 1];
+    assert_eq!(with_record(&write(0, &[sound])).await.unwrap().series["g.d.s"].points.len(), 1);
+    for (_fault, record) in [
+        ("no entry", vec![2, 0]),
+        ("no column", write(0, &[])),
+        ("no value", write(0, &[&[0, 0, 0]])),
+        ("another device", write(1, &[sound])),
+        ("another series", write(0, &[&[1, 0, 1, 0, 1, 1]])),
+        ("another type", write(0, &[&[0, 1, 1, 0, 1, 7, 0, 0, 0]])),
+        ("a series twice", write(0, &[sound, sound])),
+        ("a tombstone with another number", vec![2, 1, 2, 9, 0, 0, 1, 0, 0]),
+        ("a group that exists", vec![2, 1, 0, 0, 1, 1, b'g']),
+    ] {
+        assert_damaged(with_record(&record).await, name);
+    }
+}
+
+#[tokio::test]
 async fn a_missing_file_is_named() {
     let (machine, _) = populated().await;
     let first_segment = machine.names(".wal").remove(0);
-    for name in [machine.names(".chunk"), machine.names(".schema"), vec![first_segment]].concat() {
+    for name in [machine.names(".chunk"), vec![first_segment]].concat() {
         let copy = machine.copy();
         copy.remove(&name).unwrap();
         assert_damaged(contents(&copy).await, &name);
     }
-    machine.remove(&machine.names(".manifest")[0]).unwrap();
+    for name in [machine.names(".manifest"), machine.names(".manifest.copy")].concat() {
+        machine.remove(&name).unwrap();
+    }
     assert_damaged(contents(&machine).await, "store");
     assert_eq!(machine.names(".chunk").len(), 2, "nothing is taken for garbage");
 }
@@ -172,7 +266,7 @@ async fn a_merge_keeps_a_damaged_file_and_does_the_other_partitions() {
 #[tokio::test]
 async fn a_newer_format_is_refused_by_name() {
     let (machine, _) = populated().await;
-    for name in machine.names("") {
+    for name in machine.names("").into_iter().filter(|name| !name.ends_with(".copy")) {
         let copy = machine.copy();
         copy.edit(&name, |bytes| {
             let headers: Vec<_> =

@@ -46,6 +46,16 @@ pub struct State {
     pub failed_syncs: usize,
     /// Whether a file was used again after its sync had failed.
     pub retried: bool,
+    pub skipped_sync: Option<SkippedSync>,
+}
+
+/// A sync that the machine leaves out, as code that lacked it would.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum SkippedSync {
+    Segment,
+    SegmentName,
+    Object,
+    ObjectName,
 }
 
 #[derive(Clone, Default)]
@@ -121,7 +131,15 @@ impl State {
         }
         if outcome.is_ok() || (!self.full && self.rng.random()) {
             self.removed.remove(name);
-            let file = File { name_is_durable: outcome.is_ok(), ..File::durable(bytes) };
+            let mut file = File { name_is_durable: outcome.is_ok(), ..File::durable(bytes) };
+            match (self.skipped_sync, action) {
+                (Some(SkippedSync::SegmentName), "create")
+                | (Some(SkippedSync::ObjectName), "put") => file.name_is_durable = false,
+                (Some(SkippedSync::Object), "put") => {
+                    file.unsynced.push((0, std::mem::take(&mut file.stored)));
+                }
+                _ => {}
+            }
             self.files.insert(name.into(), file);
         }
         outcome
@@ -156,6 +174,7 @@ impl Machine {
             faults: 0,
             failed_syncs: 0,
             retried: false,
+            skipped_sync: None,
         })))
     }
 
@@ -284,12 +303,12 @@ impl DiskFile for Handle {
         state.retried |= self.sync_failed;
         let outcome = state.attempt("sync", &self.name, false)?;
         let file = state.files.get_mut(&self.name).unwrap();
-        if outcome.is_ok() {
-            file.store_all();
-        } else {
+        if outcome.is_err() {
             file.store_some(&mut state.rng);
             state.failed_syncs += 1;
             self.sync_failed = true;
+        } else if state.skipped_sync != Some(SkippedSync::Segment) {
+            file.store_all();
         }
         outcome
     }

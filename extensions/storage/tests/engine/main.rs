@@ -7,11 +7,19 @@ mod workload;
 
 mod agreement;
 mod batches;
+mod clock;
 mod commits;
 mod damage;
 mod directory;
 mod pages;
+mod repair;
 mod schema;
 mod simulation;
+mod syncs;
 mod thinning;
 mod upkeep;
+
+/// A long simulation spends a third of its time in the system's allocator.
+#[cfg(not(debug_assertions))]
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

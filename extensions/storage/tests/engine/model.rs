@@ -1,6 +1,6 @@
 //! What the engine should hold, in plain maps, and the steps that change both.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use dendro_storage::*;
@@ -27,18 +27,23 @@ pub struct Model {
     /// Each group's TTL.
     pub groups: BTreeMap<String, Option<i64>>,
     pub series: BTreeMap<String, ModelSeries>,
+    pub templates: BTreeSet<String>,
     records: BTreeMap<String, Arc<[u8]>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct ModelSeries {
     pub measurement: Measurement,
+    pub from_template: bool,
+    labels: Option<Arc<Labels>>,
     pub points: BTreeMap<Timestamp, Exact>,
 }
 
 #[derive(Clone, Debug)]
 pub enum Step {
     Create { device: String, aligned: bool, measurement: Measurement },
+    UseTemplate { template: String, device: String, measurement: Measurement },
+    Tag(String, u8),
     Write { device: String, aligned: bool, times: Vec<Timestamp>, columns: Vec<Cells> },
     Delete { series: Vec<String>, times: Vec<TimeRange> },
     DeleteInGroup { group: String, times: Vec<TimeRange> },
@@ -77,6 +82,10 @@ pub fn group_of(path: &str) -> &str {
     path.split('.').next().unwrap()
 }
 
+fn tagged(value: u8) -> Labels {
+    Labels { tags: [("key".into(), value.to_string().into())].into(), ..Labels::default() }
+}
+
 pub fn among(ranges: &[TimeRange], time: Timestamp) -> bool {
     ranges.iter().any(|range| (range.first..=range.last).contains(&time))
 }
@@ -89,12 +98,15 @@ impl Model {
         let groups = schema.find_groups(&Pattern::all());
         model.groups.extend(groups.iter().map(|group| (names(&group.path), group.ttl)));
         model.records.extend(schema.records("").map(|(key, value)| (key.into(), value.clone())));
+        model.templates.extend(schema.templates().map(|template| template.name.clone()));
         for Found { series, .. } in schema.find_series(&Pattern::all()) {
             let points = scan(snapshot, &series).await?;
             assert!(points.is_sorted_by(|a, b| a.0 < b.0), "{points:?}");
             let points = points.into_iter().map(|(time, value)| (time, Exact(value))).collect();
             let measurement = Measurement::clone(&series.measurement);
-            model.series.insert(names(&series.path()), ModelSeries { measurement, points });
+            let (from_template, labels) = (series.from_template, series.labels.clone());
+            let own = ModelSeries { measurement, from_template, labels, points };
+            model.series.insert(names(&series.path()), own);
         }
         Ok(model)
     }
@@ -111,6 +123,13 @@ impl Model {
     pub fn apply(&mut self, step: &Step, now: Timestamp) {
         match step {
             Step::Create { device, measurement, .. } => _ = self.series_on(device, measurement),
+            Step::UseTemplate { template, device, measurement } => {
+                self.templates.insert(template.clone());
+                self.series_on(device, measurement).from_template = true;
+            }
+            Step::Tag(series, value) => {
+                self.series.get_mut(series).unwrap().labels = Some(Arc::new(tagged(*value)));
+            }
             Step::Write { device, times, columns, .. } => {
                 for Cells { name, data_type, values } in columns {
                     let measurement = Measurement::auto(&**name, *data_type);
@@ -140,7 +159,12 @@ impl Model {
 
     fn series_on(&mut self, device: &str, measurement: &Measurement) -> &mut ModelSeries {
         self.groups.entry(group_of(device).into()).or_default();
-        let new = || ModelSeries { measurement: measurement.clone(), points: BTreeMap::new() };
+        let new = || ModelSeries {
+            measurement: measurement.clone(),
+            from_template: false,
+            labels: None,
+            points: BTreeMap::new(),
+        };
         self.series.entry(format!("{device}.{}", measurement.name)).or_insert_with(new)
     }
 
@@ -163,6 +187,17 @@ pub fn perform(steps: Vec<Step>, transaction: &mut Transaction) -> Result<()> {
                 let (device, series) = (path(&device), vec![(measurement, Labels::default())]);
                 let aligned = aligned && schema.device(&device).is_none();
                 transaction.change(Change::CreateSeries { device, aligned, series })?;
+            }
+            Step::UseTemplate { template: name, device, measurement } => {
+                let parts = vec![TemplatePart::new(Vec::new(), false, vec![measurement])];
+                let template = Arc::new(Template { name: name.clone(), parts });
+                transaction.change(Change::CreateTemplate(template))?;
+                transaction.change(Change::SetTemplate { name, path: path(&device) })?;
+                transaction.change(Change::UseTemplate(path(&device)))?;
+            }
+            Step::Tag(series, value) => {
+                transaction
+                    .change(Change::SetLabels { series: path(&series), labels: tagged(value) })?;
             }
             Step::Write { .. } => step.into_write().apply(transaction)?,
             Step::Delete { series, times } => {

@@ -3,14 +3,17 @@
 //! `DENDRO_SIMULATION_SEEDS` is a count of seeds, or a range such as `17..18`.
 
 use std::ops::Range;
+use std::panic::AssertUnwindSafe;
 
 use dendro_storage::{Durability, Engine, Result};
+use futures::FutureExt;
 use rand::prelude::*;
 
 use crate::batches::Open;
 use crate::fixture::Seed;
-use crate::machine::Machine;
+use crate::machine::{Machine, SkippedSync};
 use crate::model::{Model, Step, perform};
+use crate::repair::inspect;
 use crate::workload::Workload;
 
 fn seeds() -> Range<u64> {
@@ -22,8 +25,31 @@ fn seeds() -> Range<u64> {
 
 #[tokio::test]
 async fn acknowledged_commits_survive_and_others_are_whole_or_absent() {
+    let mut total = Tally::default();
     for seed in seeds() {
-        Simulation::run(seed).await;
+        total.add(&Simulation::run(seed, None).await);
+    }
+    println!("{total:?}");
+}
+
+#[tokio::test]
+async fn a_sync_that_is_left_out_is_caught() {
+    use SkippedSync::*;
+    for skipped in [Segment, SegmentName, Object, ObjectName] {
+        let mut caught = None;
+        for seed in 0..20 {
+            let run = AssertUnwindSafe(Simulation::run(seed, Some(skipped))).catch_unwind();
+            caught = run.await.err();
+            if caught.is_some() {
+                break;
+            }
+        }
+        let panic = caught.unwrap_or_else(|| panic!("nothing shows that {skipped:?} is needed"));
+        let said = panic.downcast_ref::<String>().unwrap().to_lowercase();
+        assert!(
+            said.contains("a state that is not possible") || said.contains("damaged"),
+            "{said}"
+        );
     }
 }
 
@@ -31,24 +57,36 @@ async fn acknowledged_commits_survive_and_others_are_whole_or_absent() {
 async fn a_seed_replays_exactly_and_reaches_every_kind_of_fault() {
     let mut total = Tally::default();
     for seed in 0..12 {
-        let (first, second) = (Simulation::run(seed).await, Simulation::run(seed).await);
+        let (first, second) =
+            (Simulation::run(seed, None).await, Simulation::run(seed, None).await);
         assert_eq!(first.machine.state().trace, second.machine.state().trace, "seed {seed}");
         assert_eq!(first.tally, second.tally, "seed {seed}");
-        total.power_cuts += first.tally.power_cuts;
-        total.failed_starts += first.tally.failed_starts;
-        total.refused_for_room += first.tally.refused_for_room;
-        total.failed_syncs += first.machine.state().failed_syncs;
+        total.add(&first);
     }
-    let Tally { power_cuts, failed_starts, refused_for_room, failed_syncs } = total;
-    assert!(![power_cuts, failed_starts, refused_for_room, failed_syncs].contains(&0), "{total:?}");
+    assert!(!total.counts().contains(&&mut 0), "a count is zero");
 }
 
-#[derive(Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 struct Tally {
+    commits: usize,
+    batches: usize,
     power_cuts: usize,
     failed_starts: usize,
     refused_for_room: usize,
     failed_syncs: usize,
+}
+
+impl Tally {
+    fn counts(&mut self) -> [&mut usize; 6] {
+        let Self { commits, batches, power_cuts, failed_starts, refused_for_room, failed_syncs } =
+            self;
+        [commits, batches, power_cuts, failed_starts, refused_for_room, failed_syncs]
+    }
+
+    fn add(&mut self, run: &Simulation) {
+        let mut more = Self { failed_syncs: run.machine.state().failed_syncs, ..run.tally };
+        self.counts().into_iter().zip(more.counts()).for_each(|(sum, more)| *sum += *more);
+    }
 }
 
 struct Simulation {
@@ -64,7 +102,7 @@ struct Simulation {
 }
 
 impl Simulation {
-    async fn run(seed: u64) -> Self {
+    async fn run(seed: u64, skipped_sync: Option<SkippedSync>) -> Self {
         let _seed = Seed(seed);
         let mut this = Self {
             machine: Machine::new(seed),
@@ -74,6 +112,7 @@ impl Simulation {
             doubtful: Vec::new(),
             tally: Tally::default(),
         };
+        this.machine.state().skipped_sync = skipped_sync;
         for _ in 0..5 {
             let engine = this.recover().await;
             for _ in 0..this.workload.rng.random_range(0..20) {
@@ -113,6 +152,7 @@ impl Simulation {
             66..82 => self.settle(engine.flush().await),
             82..89 => engine.merge().await,
             89..92 => self.settle(engine.merge_fully().await),
+            92..94 => self.turn_clock_back(engine).await,
             _ => {
                 self.workload.let_time_pass();
                 let all = self.unsynced.iter_mut().chain(&mut self.doubtful);
@@ -153,6 +193,7 @@ impl Simulation {
         }
         self.unsynced.push(std::mem::replace(&mut self.current, after));
         self.doubtful.clear();
+        self.tally.commits += 1;
         if lazy { outcome } else { self.settle(outcome) }
     }
 
@@ -181,9 +222,22 @@ impl Simulation {
             self.doubtful.extend([defined, after]);
         } else if after != self.current {
             self.current = after;
+            self.tally.batches += 1;
             return self.settle(outcome);
         }
         outcome
+    }
+
+    /// If the engine cannot follow the clock, the clock goes forward again.
+    async fn turn_clock_back(&mut self, engine: &Engine) -> Result<()> {
+        let latest = engine.snapshot().now();
+        let earlier = latest - self.workload.rng.random_range(1..60);
+        self.workload.set_time(earlier);
+        let outcome = engine.flush().await;
+        if outcome.is_err() {
+            self.workload.set_time(latest);
+        }
+        self.settle(outcome)
     }
 
     /// Notes the outcome of something that makes the current state the only possible one.
@@ -206,12 +260,17 @@ impl Simulation {
                 self.tally.power_cuts += 1;
                 possible.append(&mut self.unsynced);
             }
+            self.machine.state().stopped = false;
             let is_new = self.machine.names(".manifest").is_empty();
+            if !is_new && rng.random_ratio(1, 6) {
+                let findings = inspect(&self.machine).await.unwrap().findings;
+                assert!(findings.is_empty(), "a crash is taken for damage: {findings:?}");
+            }
             let troubled = {
                 let mut machine = self.machine.state();
                 assert!(!machine.retried, "a file was used again after its sync had failed");
-                (machine.stopped, machine.flakiness) = (false, 0.0);
-                machine.fuse = rng.random_ratio(1, 3).then(|| rng.random_range(0..5));
+                machine.flakiness = 0.0;
+                machine.fuse = rng.random_ratio(1, 3).then(|| rng.random_range(0..9));
                 machine.fail_next_sync = rng.random_ratio(1, 8);
                 // A full disk keeps only a new directory from opening.
                 machine.full &= !is_new;
@@ -254,7 +313,7 @@ impl Simulation {
             named += usage.values().map(|partition| partition.bytes as usize).sum::<usize>();
         }
         assert_eq!(self.machine.size(".chunk"), named);
-        let left = [".wal", ".manifest", ".schema"].map(|suffix| self.machine.names(suffix).len());
-        assert_eq!(left, [0, 1, 1]);
+        let left = [".wal", ".manifest", ".schema", ".copy"].map(|it| self.machine.names(it).len());
+        assert_eq!(left, [1, 1, 1, 2]);
     }
 }

@@ -107,6 +107,6 @@ async fn a_damaged_file_does_not_hold_up_the_flush_of_a_lossy_series() {
     engine.flush().await.unwrap();
     machine.edit(&machine.names(".chunk")[0], Vec::clear);
     put(&engine, &[(2, 0.0)]).await;
-    engine.flush().await.unwrap();
+    engine.close().await.unwrap();
     assert_eq!((machine.names(".chunk").len(), machine.size(".wal")), (2, 0));
 }

@@ -71,8 +71,9 @@ async fn an_idle_engine_flushes_when_it_is_due() {
     let machine = Machine::new(0);
     let options = Options { flush_interval: Duration::ZERO, ..with_upkeep() };
     let engine = machine.open(&options).await.unwrap();
+    let first = machine.names(".wal").remove(0);
     write(&engine, "g.d.s", [(1, 1)]).await.unwrap();
-    eventually("the log is freed", async || machine.names(".wal").is_empty()).await;
+    eventually("the log is freed", async || !machine.names(".wal").contains(&first)).await;
     assert_eq!(machine.names(".chunk").len(), 1);
 }
 
@@ -106,8 +107,10 @@ async fn a_full_disk_refuses_writes_serves_reads_and_recovers_by_itself() {
         assert_eq!(read(&engine.snapshot(), "g.d.s").await.unwrap(), [(1, 1)]);
     }
 
+    let failed = machine.names(".wal").remove(0);
     machine.state().full = false;
-    eventually("the failed log is replaced", async || machine.names(".wal").is_empty()).await;
+    eventually("the failed log is replaced", async || !machine.names(".wal").contains(&failed))
+        .await;
     write(&engine, "g.d.s", [(2, 2)]).await.unwrap();
     engine.halt().await;
     machine.cut_power();

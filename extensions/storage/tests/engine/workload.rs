@@ -9,7 +9,7 @@ use dendro_storage::{
 use rand::prelude::*;
 
 use crate::fixture::{ManualClock, tiny};
-use crate::model::{Cells, Model, Step, group_of};
+use crate::model::{Cells, Model, ModelSeries, Step, group_of};
 
 const DEVICES: [&str; 3] = ["a.d1", "a.d2", "b.d1"];
 const NAMES: [&str; 3] = ["s1", "s2", "s3"];
@@ -37,8 +37,13 @@ impl Workload {
     }
 
     pub fn let_time_pass(&mut self) {
-        self.now += self.rng.random_range(1..15);
-        self.clock.set(self.now);
+        let later = self.now + self.rng.random_range(1..15);
+        self.set_time(later);
+    }
+
+    pub fn set_time(&mut self, now: Timestamp) {
+        self.now = now;
+        self.clock.set(now);
     }
 
     pub fn time(&mut self) -> Timestamp {
@@ -100,13 +105,22 @@ impl Workload {
         let name = self.one_of(&NAMES);
         if !model.series.contains_key(&format!("{device}.{name}")) {
             let (aligned, measurement) = (self.rng.random(), self.measurement(name));
+            let has_template =
+                |(path, it): (&String, &ModelSeries)| it.from_template && path.starts_with(device);
+            if self.rng.random_ratio(1, 6) && !model.series.iter().any(has_template) {
+                let template = format!("t{}", model.templates.len());
+                return Some(Step::UseTemplate { template, device: device.into(), measurement });
+            }
             return Some(Step::Create { device: device.into(), aligned, measurement });
         }
         Some(match self.rng.random_range(0..100) {
-            0..70 => self.write(model, device)?,
+            0..67 => self.write(model, device)?,
+            67..70 => Step::Tag(series?.remove(0), self.rng.random()),
             70..82 => Step::Delete { series: series?, times: self.ranges() },
             82..85 => Step::DeleteInGroup { group: group?, times: self.ranges() },
-            85..89 => Step::DropSeries(series?),
+            85..89 => Step::DropSeries(
+                series.filter(|all| !all.iter().any(|it| model.series[it].from_template))?,
+            ),
             89 => Step::DropGroup(group?),
             90..96 => Step::SetTtl(group?, self.one_of(&[None, None, Some(10), Some(40)])),
             _ => {
