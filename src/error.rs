@@ -1,11 +1,10 @@
-//! What a client is told when something fails. Every crate's errors get their SQLSTATE here.
+//! What a client is told when something fails. Every crate's errors get their SQLSTATE here, but
+//! for DataFusion's, which are in `query_error.rs`.
 
 use std::fmt;
+use std::io::ErrorKind as IoKind;
 
-use arrow::error::ArrowError;
-use datafusion::common::{DataFusionError, SchemaError};
 use dendro_dialect::{ErrorKind, ParseError};
-use dendro_functions::PatternError;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -199,90 +198,30 @@ impl From<dendro_storage::Error> for Error {
             Storage::Closed => SqlState::AdminShutdown,
             Storage::Aborted => SqlState::InternalError,
         };
-        state.error(error.to_string())
+        let report = state.error(error.to_string());
+        match state {
+            SqlState::DataCorrupted => {
+                report.with_hint("With the server stopped, `dendro check` says what is lost.")
+            }
+            SqlState::DiskFull => {
+                report.with_hint("Writes work again by themselves once there is room.")
+            }
+            _ => report,
+        }
     }
 }
 
-impl From<PatternError> for Error {
-    fn from(error: PatternError) -> Self {
-        let state = match error {
-            PatternError::Invalid(_) => SqlState::InvalidRegularExpression,
-            PatternError::TooComplex => SqlState::StatementTooComplex,
-        };
-        state.error(error.to_string())
+impl SqlState {
+    pub(crate) fn of_io(error: &std::io::Error) -> Self {
+        match error.kind() {
+            IoKind::StorageFull | IoKind::QuotaExceeded => Self::DiskFull,
+            _ => Self::IoError,
+        }
     }
 }
 
 impl From<std::io::Error> for Error {
     fn from(error: std::io::Error) -> Self {
-        SqlState::IoError.error(error.to_string())
-    }
-}
-
-impl From<ArrowError> for Error {
-    fn from(error: ArrowError) -> Self {
-        DataFusionError::from(error).into()
-    }
-}
-
-impl From<DataFusionError> for Error {
-    fn from(error: DataFusionError) -> Self {
-        let first: &(dyn std::error::Error + 'static) = &error;
-        let mut causes = std::iter::successors(Some(first), |error| error.source());
-        if let Some(own) = causes.find_map(|cause| cause.downcast_ref::<Self>()) {
-            return own.clone();
-        }
-        let root = error.find_root();
-        let state = match root {
-            DataFusionError::ArrowError(error, _) => match **error {
-                ArrowError::DivideByZero => SqlState::DivisionByZero,
-                ArrowError::ArithmeticOverflow(_) => SqlState::NumericValueOutOfRange,
-                ArrowError::CastError(_) | ArrowError::ParseError(_) => {
-                    SqlState::InvalidTextRepresentation
-                }
-                _ => SqlState::DataException,
-            },
-            DataFusionError::SchemaError(error, _) => match **error {
-                SchemaError::FieldNotFound { .. } => SqlState::UndefinedColumn,
-                SchemaError::AmbiguousReference { .. } => SqlState::AmbiguousColumn,
-                _ => SqlState::DuplicateColumn,
-            },
-            DataFusionError::SQL(..) => SqlState::SyntaxError,
-            DataFusionError::Plan(message) => planning_state(message),
-            DataFusionError::NotImplemented(_) => SqlState::FeatureNotSupported,
-            DataFusionError::ResourcesExhausted(message) => {
-                let hint = "Narrow the statement, or raise --memory-limit.";
-                return SqlState::OutOfMemory.error(message).with_hint(hint);
-            }
-            DataFusionError::Execution(_) | DataFusionError::External(_) => SqlState::DataException,
-            DataFusionError::IoError(error) if error.kind() == std::io::ErrorKind::StorageFull => {
-                SqlState::DiskFull
-            }
-            DataFusionError::IoError(_) => SqlState::IoError,
-            _ => SqlState::InternalError,
-        };
-        state.error(root.message())
-    }
-}
-
-/// DataFusion tells its planning errors apart by their words alone.
-fn planning_state(message: &str) -> SqlState {
-    let says = |words: &[&str]| words.iter().any(|words| message.contains(words));
-    if message.starts_with("table ") && says(&["not found"]) {
-        SqlState::UndefinedTable
-    } else if says(&["Invalid function", "No function matches", "table function"]) {
-        SqlState::UndefinedFunction
-    } else if says(&["must appear in the GROUP BY", "must be in GROUP BY"]) {
-        SqlState::GroupingError
-    } else if says(&["coerce", "Cannot infer common", "does not take", "Cannot cast"]) {
-        SqlState::DatatypeMismatch
-    } else {
-        SqlState::SyntaxError
-    }
-}
-
-impl From<Error> for DataFusionError {
-    fn from(error: Error) -> Self {
-        Self::External(Box::new(error))
+        SqlState::of_io(&error).error(error.to_string())
     }
 }

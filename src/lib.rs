@@ -5,6 +5,7 @@
 
 mod access;
 mod calendar;
+mod check;
 mod checkpoint;
 mod constant;
 mod decimal;
@@ -15,6 +16,7 @@ mod exec;
 pub mod kernels;
 mod memory;
 mod plan;
+mod query_error;
 mod relational;
 mod server;
 mod session;
@@ -34,6 +36,7 @@ pub mod shared {
     pub use crate::transfer::{Block, find_marks};
 }
 
+pub use crate::check::{Verdict, check};
 pub use crate::error::{Error, Report, Result, SqlState};
 pub use crate::memory::MemoryLimit;
 pub use crate::server::{Config, Server, reset_root_password};

@@ -2,6 +2,7 @@
 
 mod client;
 
+use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -45,6 +46,16 @@ enum Command {
     ///
     /// It is taken from DENDRO_PASSWORD, or made and shown once.
     ResetPassword(Directory),
+    /// Verify a data directory, with the server stopped
+    ///
+    /// It names each damaged file and what is lost with it, and fails if any damage remains.
+    Check {
+        #[command(flatten)]
+        directory: Directory,
+        /// Set damaged files aside, and keep what is sound of them
+        #[arg(long)]
+        repair: bool,
+    },
 }
 
 #[derive(Args)]
@@ -131,6 +142,11 @@ async fn run(command: Command) -> Result<(), String> {
     match command {
         Command::Serve(arguments) => serve(arguments).await.map_err(explain),
         Command::Sql(arguments) => client::run(arguments).await,
+        Command::Check { directory: Directory { data_dir }, repair } => {
+            let verdict = dendro::check(&data_dir, repair).await.map_err(explain)?;
+            writeln!(std::io::stdout(), "{}", verdict.report).map_err(|error| error.to_string())?;
+            verdict.is_sound.then_some(()).ok_or(format!("{} is damaged", data_dir.display()))
+        }
         Command::ResetPassword(directory) => {
             let made = dendro::reset_root_password(&directory.data_dir, given_password())
                 .await

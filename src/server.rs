@@ -67,7 +67,8 @@ impl Server {
         started
     }
 
-    async fn start_on(engine: Engine, config: Config) -> Result<Self> {
+    /// Serves an engine that is open already. If it fails, that is the caller's to stop.
+    pub async fn start_on(engine: Engine, config: Config) -> Result<Self> {
         let tls = config.tls.map(|(chain, key)| wire::acceptor(&chain, &key)).transpose()?;
         let listener = TcpListener::bind(&config.listen).await.map_err(|error| {
             SqlState::IoError.error(format!("cannot listen on {}: {error}", config.listen))
@@ -114,14 +115,19 @@ impl Server {
     }
 }
 
+pub(crate) fn require_data_dir(path: &Path) -> Result<()> {
+    if !path.join("store/manifest").is_dir() {
+        fail!(WrongState, "{} is not a data directory", path.display());
+    }
+    Ok(())
+}
+
 /// Gives root a new password while no server runs. Without one given, it makes one and returns it.
 pub async fn reset_root_password(
     data_dir: &Path,
     password: Option<String>,
 ) -> Result<Option<String>> {
-    if !data_dir.join("wal").is_dir() {
-        fail!(WrongState, "{} is not a data directory", data_dir.display());
-    }
+    require_data_dir(data_dir)?;
     let engine = Engine::open(data_dir, Options::default()).await?;
     let made = set_root_password(&engine, password).await;
     engine.halt().await;

@@ -1,0 +1,82 @@
+//! The SQLSTATEs of what fails inside DataFusion, and of the functions that it runs.
+
+use arrow::error::ArrowError;
+use datafusion::common::{DataFusionError, SchemaError};
+use dendro_functions::PatternError;
+
+use crate::error::{Error, SqlState};
+
+impl From<PatternError> for Error {
+    fn from(error: PatternError) -> Self {
+        let state = match error {
+            PatternError::Invalid(_) => SqlState::InvalidRegularExpression,
+            PatternError::TooComplex => SqlState::StatementTooComplex,
+        };
+        state.error(error.to_string())
+    }
+}
+
+impl From<ArrowError> for Error {
+    fn from(error: ArrowError) -> Self {
+        DataFusionError::from(error).into()
+    }
+}
+
+impl From<DataFusionError> for Error {
+    fn from(error: DataFusionError) -> Self {
+        let first: &(dyn std::error::Error + 'static) = &error;
+        let mut causes = std::iter::successors(Some(first), |error| error.source());
+        if let Some(own) = causes.find_map(|cause| cause.downcast_ref::<Self>()) {
+            return own.clone();
+        }
+        let root = error.find_root();
+        let state = match root {
+            DataFusionError::ArrowError(error, _) => match **error {
+                ArrowError::DivideByZero => SqlState::DivisionByZero,
+                ArrowError::ArithmeticOverflow(_) => SqlState::NumericValueOutOfRange,
+                ArrowError::CastError(_) | ArrowError::ParseError(_) => {
+                    SqlState::InvalidTextRepresentation
+                }
+                _ => SqlState::DataException,
+            },
+            DataFusionError::SchemaError(error, _) => match **error {
+                SchemaError::FieldNotFound { .. } => SqlState::UndefinedColumn,
+                SchemaError::AmbiguousReference { .. } => SqlState::AmbiguousColumn,
+                _ => SqlState::DuplicateColumn,
+            },
+            DataFusionError::SQL(..) => SqlState::SyntaxError,
+            DataFusionError::Plan(message) => planning_state(message),
+            DataFusionError::NotImplemented(_) => SqlState::FeatureNotSupported,
+            DataFusionError::ResourcesExhausted(message) => {
+                let hint = "Narrow the statement, or raise --memory-limit.";
+                return SqlState::OutOfMemory.error(message).with_hint(hint);
+            }
+            DataFusionError::Execution(_) | DataFusionError::External(_) => SqlState::DataException,
+            DataFusionError::IoError(error) => SqlState::of_io(error),
+            _ => SqlState::InternalError,
+        };
+        state.error(root.message())
+    }
+}
+
+/// DataFusion tells its planning errors apart by their words alone.
+fn planning_state(message: &str) -> SqlState {
+    let says = |words: &[&str]| words.iter().any(|words| message.contains(words));
+    if message.starts_with("table ") && says(&["not found"]) {
+        SqlState::UndefinedTable
+    } else if says(&["Invalid function", "No function matches", "table function"]) {
+        SqlState::UndefinedFunction
+    } else if says(&["must appear in the GROUP BY", "must be in GROUP BY"]) {
+        SqlState::GroupingError
+    } else if says(&["coerce", "Cannot infer common", "does not take", "Cannot cast"]) {
+        SqlState::DatatypeMismatch
+    } else {
+        SqlState::SyntaxError
+    }
+}
+
+impl From<Error> for DataFusionError {
+    fn from(error: Error) -> Self {
+        Self::External(Box::new(error))
+    }
+}
