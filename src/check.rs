@@ -7,6 +7,7 @@ use dendro_storage::{Inspection, Loss, Path, Precision, TimeRange, Timestamp};
 
 use crate::error::{Result, SqlState};
 use crate::server::require_data_dir;
+use crate::store::StoreUrl;
 
 pub struct Verdict {
     /// A line for each damaged file, an indented one for each loss, and a summary.
@@ -16,9 +17,20 @@ pub struct Verdict {
 }
 
 /// Verifies a directory while no server runs. With `repair` it gives up what is damaged.
-pub async fn check(data_dir: &std::path::Path, repair: bool) -> Result<Verdict> {
-    require_data_dir(data_dir)?;
-    let inspection = Inspection::of(data_dir).await.map_err(|error| {
+pub async fn check(
+    data_dir: &std::path::Path,
+    store: Option<&StoreUrl>,
+    repair: bool,
+) -> Result<Verdict> {
+    let store = store.filter(|url| !url.is_inside(data_dir));
+    let inspection = match store {
+        Some(url) => Inspection::of_shared(data_dir, url.open()?).await,
+        None => {
+            require_data_dir(data_dir)?;
+            Inspection::of(data_dir).await
+        }
+    };
+    let inspection = inspection.map_err(|error| {
         let error = crate::Error::from(error);
         match error.state {
             SqlState::DataCorrupted => {
@@ -49,12 +61,9 @@ pub async fn check(data_dir: &std::path::Path, repair: bool) -> Result<Verdict> 
         report.push_str("Nothing is damaged.");
     } else if repair {
         inspection.repair(&report).await?;
-        let folder = data_dir.join("store").join(Inspection::SET_ASIDE);
-        _ = write!(
-            report,
-            "Repaired. The damaged files and this report are in {}.",
-            folder.display()
-        );
+        let store = store.map_or(data_dir.join("store").display().to_string(), StoreUrl::to_string);
+        let folder = format!("{}/{}", store.trim_end_matches('/'), Inspection::SET_ASIDE);
+        _ = write!(report, "Repaired. The damaged files and this report are in {folder}.");
     } else {
         report.push_str("Nothing was changed. `dendro check --repair` gives up what is lost, and keeps the rest.");
     }

@@ -181,7 +181,9 @@ impl From<dendro_storage::Error> for Error {
             _ if error.is_disk_full() => SqlState::DiskFull,
             Storage::Io { .. } | Storage::Store { .. } => SqlState::IoError,
             Storage::Damaged { .. } => SqlState::DataCorrupted,
-            Storage::NewerFormat { .. } | Storage::Precision { .. } => SqlState::WrongState,
+            Storage::NewerFormat { .. } | Storage::Precision { .. } | Storage::Unfit(_) => {
+                SqlState::WrongState
+            }
             Storage::Locked(_) => SqlState::ObjectInUse,
             Storage::Exists(_) => SqlState::DuplicateObject,
             Storage::Missing(_) => SqlState::UndefinedObject,
@@ -194,7 +196,7 @@ impl From<dendro_storage::Error> for Error {
                 let hint = "Read fewer with SLIMIT or ALIGN BY DEVICE, or raise --memory-limit.";
                 return SqlState::OutOfMemory.error(error.to_string()).with_hint(hint);
             }
-            Storage::ReadOnly => SqlState::ReadOnlyTransaction,
+            Storage::ReadOnly | Storage::Replica | Storage::Fenced => SqlState::ReadOnlyTransaction,
             Storage::Closed => SqlState::AdminShutdown,
             Storage::Aborted => SqlState::InternalError,
         };

@@ -12,6 +12,7 @@ mod decimal;
 mod demo;
 mod error;
 mod exec;
+mod http;
 #[doc(hidden)]
 pub mod kernels;
 mod memory;
@@ -20,6 +21,7 @@ mod query_error;
 mod relational;
 mod server;
 mod session;
+pub mod store;
 mod transfer;
 mod wire;
 mod workers;
@@ -38,6 +40,6 @@ pub mod shared {
 
 pub use crate::check::{Verdict, check};
 pub use crate::error::{Error, Report, Result, SqlState};
-pub use crate::memory::MemoryLimit;
-pub use crate::server::{Config, Server, reset_root_password};
+pub use crate::memory::{MemoryLimit, parse_size};
+pub use crate::server::{Config, Server, reset_root_password, reset_root_password_in};
 pub use crate::workers::STACK_BYTES;

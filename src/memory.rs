@@ -61,23 +61,27 @@ fn cgroup_limit(root: &Path, membership: &str) -> Option<usize> {
 }
 
 /// A number of bytes, or a number with a unit. As in PostgreSQL, `MB` and `MiB` are the same.
+pub fn parse_size(text: &str) -> Result<usize, String> {
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let shift = match &*unit.trim().to_lowercase() {
+        "" | "b" => Some(0),
+        "k" | "kb" | "kib" => Some(10),
+        "m" | "mb" | "mib" => Some(20),
+        "g" | "gb" | "gib" => Some(30),
+        "t" | "tb" | "tib" => Some(40),
+        _ => None,
+    };
+    match number.trim().parse::<f64>().ok().zip(shift) {
+        Some((number @ 0.0.., shift)) => Ok((number * (1u64 << shift) as f64) as usize),
+        _ => Err("a size is written as 512MiB or 4GiB".into()),
+    }
+}
+
 impl FromStr for MemoryLimit {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-        let shift = match &*unit.trim().to_lowercase() {
-            "" | "b" => Some(0),
-            "k" | "kb" | "kib" => Some(10),
-            "m" | "mb" | "mib" => Some(20),
-            "g" | "gb" | "gib" => Some(30),
-            "t" | "tb" | "tib" => Some(40),
-            _ => None,
-        };
-        let Some((number, shift)) = number.trim().parse::<f64>().ok().zip(shift) else {
-            return Err("a size is written as 512MiB or 4GiB".into());
-        };
-        match (number * (1u64 << shift) as f64) as usize {
+        match parse_size(text)? {
             bytes @ LEAST_BYTES.. => Ok(Self(bytes)),
             _ => Err(format!("the least is {}", Self(LEAST_BYTES))),
         }

@@ -1,10 +1,12 @@
-//! Starts and stops a server: the data directory, root's account and the listener.
+//! Starts and stops a server: its engine, root's account and the listeners.
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
-use dendro_storage::{Durability, Engine, Options};
+use dendro_storage::{DataDirectory, Durability, Engine, Options, ReadCache, RemoteStore};
+use pgwire::tokio::TlsAcceptor;
 use tokio::net::TcpListener;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
@@ -13,7 +15,8 @@ use crate::access::{ROOT, User, Verifier, random_password};
 use crate::error::{Result, SqlState, fail};
 use crate::memory::{Memory, MemoryLimit};
 use crate::session::Database;
-use crate::{demo, wire};
+use crate::store::{Store, StoreUrl};
+use crate::{demo, http, wire};
 
 #[derive(Clone)]
 #[non_exhaustive]
@@ -30,6 +33,16 @@ pub struct Config {
     pub memory_limit: MemoryLimit,
     /// The PEM files of a certificate chain and of its key. With them clients may ask for TLS.
     pub tls: Option<(PathBuf, PathBuf)>,
+    /// Where all but the log is kept, if not in the data directory.
+    pub store: Option<StoreUrl>,
+    /// Whether it follows the writer of `store`, and takes no writes.
+    pub replica: bool,
+    /// The disk space for blocks of a store that is across a network.
+    pub cache_bytes: u64,
+    /// `HOST:PORT`, for `/health` and `/metrics`.
+    pub http_listen: Option<String>,
+    /// A statement that takes this long is logged.
+    pub slow_query: Option<Duration>,
 }
 
 impl Config {
@@ -43,12 +56,63 @@ impl Config {
             storage: Options::default(),
             memory_limit: MemoryLimit::default(),
             tls: None,
+            store: None,
+            replica: false,
+            cache_bytes: 4 << 30,
+            http_listen: None,
+            slow_query: None,
         }
+    }
+
+    async fn open_engine(&self) -> Result<(Engine, Option<RemoteStore>)> {
+        let (dir, options) = (&self.data_dir, self.storage.clone());
+        let store = self.store.as_ref().filter(|url| !url.is_inside(dir));
+        if self.replica && (store.is_none() || self.demo) {
+            fail!(
+                WrongState,
+                "a replica needs --store and a data directory of its own, and no --demo"
+            );
+        }
+        let Some(url) = store else { return Ok((Engine::open(dir, options).await?, None)) };
+        let directory = DataDirectory::lock(dir)?;
+        let Store { objects, remote } =
+            url.open_with(|| ReadCache::in_folder(dir.join("cache"), self.cache_bytes))?;
+        let engine = match self.replica {
+            true => Engine::open_replica(directory, objects, options).await?,
+            false => Engine::open_shared(directory, objects, options).await?,
+        };
+        Ok((engine, remote))
+    }
+}
+
+/// All that can fail with no engine, so that a start which fails has fenced no other writer.
+struct Doors {
+    tls: Option<TlsAcceptor>,
+    postgres: TcpListener,
+    http: Option<TcpListener>,
+}
+
+impl Doors {
+    async fn open(config: &Config) -> Result<Self> {
+        let bind = async |address: &str| {
+            let failed =
+                |error| SqlState::IoError.error(format!("cannot listen on {address}: {error}"));
+            TcpListener::bind(address).await.map_err(failed)
+        };
+        Ok(Self {
+            tls: config.tls.as_ref().map(|(chain, key)| wire::acceptor(chain, key)).transpose()?,
+            postgres: bind(&config.listen).await?,
+            http: match &config.http_listen {
+                Some(address) => Some(bind(address).await?),
+                None => None,
+            },
+        })
     }
 }
 
 pub struct Server {
     address: SocketAddr,
+    http_address: Option<SocketAddr>,
     made_password: Option<String>,
     engine: Engine,
     stop: CancellationToken,
@@ -59,8 +123,9 @@ impl Server {
     /// The runtime's threads need stacks of [`STACK_BYTES`](crate::STACK_BYTES).
     pub async fn start(mut config: Config) -> Result<Self> {
         config.storage = config.memory_limit.confine(config.storage);
-        let engine = Engine::open(&config.data_dir, config.storage.clone()).await?;
-        let started = Self::start_on(engine.clone(), config).await;
+        let doors = Doors::open(&config).await?;
+        let (engine, remote) = config.open_engine().await?;
+        let started = Self::serve(engine.clone(), remote, doors, config).await;
         if started.is_err() {
             engine.halt().await;
         }
@@ -69,28 +134,49 @@ impl Server {
 
     /// Serves an engine that is open already. If it fails, that is the caller's to stop.
     pub async fn start_on(engine: Engine, config: Config) -> Result<Self> {
-        let tls = config.tls.map(|(chain, key)| wire::acceptor(&chain, &key)).transpose()?;
-        let listener = TcpListener::bind(&config.listen).await.map_err(|error| {
-            SqlState::IoError.error(format!("cannot listen on {}: {error}", config.listen))
-        })?;
+        Self::serve(engine, None, Doors::open(&config).await?, config).await
+    }
+
+    async fn serve(
+        engine: Engine,
+        remote: Option<RemoteStore>,
+        Doors { tls, postgres: listener, http }: Doors,
+        config: Config,
+    ) -> Result<Self> {
         let address = listener.local_addr()?;
+        let http_address = http.as_ref().map(TcpListener::local_addr).transpose()?;
         if config.demo {
             demo::fill(&engine).await?;
         }
         let memory = Memory::new(config.memory_limit, &config.storage, &config.data_dir)?;
-        let database = Arc::new(Database::new(engine.clone(), memory)?);
+        let mut database = Database::new(engine.clone(), memory)?;
+        (database.remote, database.usage.slow) = (remote, config.slow_query);
+        let database = Arc::new(database);
         // Last, so that a start which fails does not leave a password that nobody has seen.
         let made_password = match User::find(engine.snapshot().schema(), ROOT)? {
-            Some(_) => None,
-            None => set_root_password(&engine, config.password).await?,
+            None if !config.replica => set_root_password(&engine, config.password).await?,
+            _ => None,
         };
+        // Nobody can log in to a replica or a successor before root is in the store.
+        if config.store.is_some()
+            && !config.replica
+            && let Err(error) = engine.flush().await
+        {
+            tracing::error!("flush failed: {error}");
+        }
         let stop = CancellationToken::new();
-        let serving = tokio::spawn(wire::serve(listener, tls, database, stop.clone()));
-        Ok(Self { address, made_password, engine, stop, serving })
+        let monitoring = http::serve(http, database.clone(), stop.clone());
+        let connections = wire::serve(listener, tls, database, stop.clone());
+        let serving = tokio::spawn(async { _ = tokio::join!(connections, monitoring) });
+        Ok(Self { address, http_address, made_password, engine, stop, serving })
     }
 
     pub fn address(&self) -> SocketAddr {
         self.address
+    }
+
+    pub fn http_address(&self) -> Option<SocketAddr> {
+        self.http_address
     }
 
     /// Root's password, if this start made it up. It cannot be found out later.
@@ -127,9 +213,28 @@ pub async fn reset_root_password(
     data_dir: &Path,
     password: Option<String>,
 ) -> Result<Option<String>> {
-    require_data_dir(data_dir)?;
-    let engine = Engine::open(data_dir, Options::default()).await?;
+    reset_root_password_in(data_dir, None, password).await
+}
+
+/// The same for a store outside the data directory, which this takes over as a server would.
+pub async fn reset_root_password_in(
+    data_dir: &Path,
+    store: Option<&StoreUrl>,
+    password: Option<String>,
+) -> Result<Option<String>> {
+    match store {
+        Some(url) if !Engine::is_in(&*url.open()?).await? => {
+            fail!(WrongState, "{url} has no database")
+        }
+        Some(_) => {}
+        None => require_data_dir(data_dir)?,
+    }
+    let config = Config { store: store.cloned(), ..Config::new(data_dir, "") };
+    let (engine, _) = config.open_engine().await?;
     let made = set_root_password(&engine, password).await;
+    if store.is_some() {
+        engine.close().await?;
+    }
     engine.halt().await;
     made
 }

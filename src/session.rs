@@ -5,6 +5,7 @@
 mod accounts;
 mod activity;
 mod admin;
+mod backup;
 mod cursors;
 mod labels;
 mod measurement;
@@ -20,6 +21,7 @@ mod standard;
 mod table_write;
 mod template;
 mod transaction;
+mod usage;
 mod write;
 
 use std::collections::BTreeMap;
@@ -29,7 +31,7 @@ use arrow::datatypes::DataType as ArrowType;
 use datafusion::execution::memory_pool::MemoryReservation;
 use dendro_dialect::sqlparser::ast;
 use dendro_dialect::{Access, Admin, CursorStatement, Parsed, Setting, Statement, Template};
-use dendro_storage::Engine;
+use dendro_storage::{Engine, RemoteStore};
 
 use self::activity::Activity;
 use self::cursors::Cursors;
@@ -38,6 +40,7 @@ pub use self::reply::{Column, Reply, Rows};
 pub use self::settings::Settings;
 pub use self::transaction::Status;
 use self::transaction::Transaction;
+pub use self::usage::Usage;
 use crate::access::{Identity, Scope, authorize};
 use crate::checkpoint::step_aside;
 use crate::error::{Error, Result, fail};
@@ -52,7 +55,10 @@ const LONG_TEXT_BYTES: usize = 256 << 10;
 /// What all sessions share.
 pub struct Database {
     pub engine: Engine,
-    memory: Memory,
+    /// The engine's store, if that is across a network.
+    pub remote: Option<RemoteStore>,
+    pub usage: Usage,
+    pub memory: Memory,
     runtime: Arc<Runtime>,
     tables: Arc<Tables>,
     environments: Environments,
@@ -64,6 +70,8 @@ impl Database {
         let environment = memory.queries.clone();
         Ok(Self {
             engine,
+            remote: None,
+            usage: Usage::default(),
             memory,
             environments: Environments::new(environment.clone()),
             tables: Arc::default(),
@@ -134,6 +142,7 @@ pub fn returns_rows(statement: &Statement) -> bool {
                 | Admin::ShowVersion
                 | Admin::ShowMergeInfo
                 | Admin::ShowQueries
+                | Admin::Backup { .. }
         ),
         Statement::Setting(it) => matches!(it, Setting::Show { .. } | Setting::ShowAll),
         Statement::Standard(it) => standard::returns_rows(it),
@@ -159,6 +168,9 @@ impl Session {
         settings: impl Iterator<Item = (&'a str, &'a str)>,
     ) -> Result<Self> {
         let mut own = Settings::new(&user.name, database.engine.precision());
+        if database.engine.check_owner().is_err() {
+            own.stand_by();
+        }
         for (name, value) in settings {
             own.set(name, value)?;
         }

@@ -136,6 +136,7 @@ fn for_admin(statement: &Admin) -> Need {
         Admin::Flush { .. } | Admin::Merge { .. } | Admin::ClearCache | Admin::SetSystem { .. } => {
             Need::Administrator
         }
+        Admin::Backup { .. } => Need::BeingRoot,
         Admin::SetTtl { .. } | Admin::UnsetTtl { .. } => Need::OnMatches(DeleteTimeseries),
         Admin::DeletePartitions { group, .. } => on(DeleteTimeseries, group),
         Admin::ShowTtl { .. }

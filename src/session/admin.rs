@@ -39,13 +39,16 @@ impl Session {
             }
             Admin::ClearCache => {
                 engine.clear_cache();
+                self.database.remote.iter().for_each(|store| store.cache().clear());
                 Reply::done("CLEAR CACHE")
             }
             Admin::SetSystem { read_only } => {
                 self.settle().await?;
+                engine.check_owner()?;
                 engine.set_read_only(*read_only);
                 Reply::done("SET SYSTEM")
             }
+            Admin::Backup { url } => self.back_up(url, call).await,
             Admin::SetTtl { group, millis } => match i64::try_from(*millis) {
                 Ok(millis @ 1..) => self.set_ttl("SET TTL", group, Some(millis), call).await,
                 _ => fail!(InvalidParameterValue, "a TTL is from 1 to {} milliseconds", i64::MAX),

@@ -247,6 +247,14 @@ impl Settings {
         }
     }
 
+    /// Drivers that are given several hosts tell a replica from the writer by these.
+    pub(super) fn stand_by(&mut self) {
+        self.read_only = true;
+        for name in ["in_hot_standby", "default_transaction_read_only"] {
+            self.shown.insert(name.into(), on_or_off(true).into());
+        }
+    }
+
     pub(super) fn set(&mut self, name: &str, value: &str) -> Result<()> {
         let Some(Definition { name, change, .. }) = definition(name)? else {
             self.shown.insert(name.to_lowercase(), value.into());

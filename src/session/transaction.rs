@@ -129,6 +129,7 @@ impl Session {
     }
 
     pub(super) fn check_writable(&self) -> Result<()> {
+        self.database.engine.check_writable()?;
         if self.is_read_only() {
             fail!(ReadOnlyTransaction, "cannot change anything in a read-only transaction");
         }

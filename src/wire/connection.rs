@@ -142,7 +142,7 @@ impl<'a> Connection<'a> {
             Frontend::Execute(execute) => self.execute(execute).await,
             Frontend::Close(close) => self.close(close),
             Frontend::Flush(_) => self.socket.flush().await,
-            Frontend::Sync(_) => self.session.finish().await,
+            Frontend::Sync(_) => self.sync().await,
             // The rest of a COPY that has already failed.
             Frontend::CopyData(_) | Frontend::CopyDone(_) | Frontend::CopyFail(_) => Ok(()),
             _ => fail!(ProtocolViolation, "this message is not expected after login"),
@@ -151,6 +151,7 @@ impl<'a> Connection<'a> {
 
     fn report(&mut self, error: Error, cause: &Frontend) -> Result<()> {
         use SqlState::*;
+        self.session.count_error(error.state);
         match error.state {
             ConnectionFailure | AdminShutdown | InvalidAuthorization => return Err(error),
             InternalError | DataCorrupted | IoError | DiskFull => tracing::error!("{error}"),

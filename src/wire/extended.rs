@@ -4,6 +4,7 @@
 //! and the privileges of that moment.
 
 use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
 
 use datafusion::execution::memory_pool::MemoryReservation;
 use dendro_dialect::Statement;
@@ -44,6 +45,8 @@ pub struct Portal {
     prepared: Arc<Prepared>,
     formats: Formats,
     state: State,
+    /// What Bind took, until the first Execute counts it.
+    planning: Duration,
 }
 
 enum State {
@@ -166,6 +169,7 @@ impl Connection<'_> {
             fail!(DuplicateCursor, "portal \"{name}\" already exists");
         }
         check_room(self.portals.len(), "portals")?;
+        let began = Instant::now();
         let parameters = self.parameters(&prepared, bind).await?;
         let formats = Formats::new(&bind.result_column_format_codes)?;
         let state = match prepared.statement.as_ref().filter(|statement| returns_rows(statement)) {
@@ -182,7 +186,8 @@ impl Connection<'_> {
             }
             None => State::Bound(parameters),
         };
-        self.portals.insert(name.into(), Portal { prepared, formats, state });
+        let planning = began.elapsed();
+        self.portals.insert(name.into(), Portal { prepared, formats, state, planning });
         self.socket.send(BindComplete::new())
     }
 
@@ -217,6 +222,30 @@ impl Connection<'_> {
     pub async fn execute(&mut self, execute: &Execute) -> Result<()> {
         let name = name(&execute.name);
         let (name, mut portal) = self.portals.remove_entry(name).ok_or_else(|| no_portal(name))?;
+        let (prepared, began) = (portal.prepared.clone(), Instant::now());
+        let planning = std::mem::take(&mut portal.planning);
+        let outcome = self.run_portal(name, portal, execute).await;
+        if let Some(statement) = &prepared.statement {
+            let took = planning + began.elapsed();
+            self.session.count_statement(statement, &prepared.text, took, outcome.is_err());
+        }
+        outcome
+    }
+
+    /// Commits what a pipeline has written outside a transaction block.
+    pub async fn sync(&mut self) -> Result<()> {
+        let began = Instant::now();
+        let outcome = self.session.finish().await;
+        self.session.log_if_slow("COMMIT", began.elapsed(), outcome.is_err());
+        outcome
+    }
+
+    async fn run_portal(
+        &mut self,
+        name: String,
+        mut portal: Portal,
+        execute: &Execute,
+    ) -> Result<()> {
         self.start_statement();
         let most =
             usize::try_from(execute.max_rows).ok().filter(|&most| most > 0).unwrap_or(usize::MAX);

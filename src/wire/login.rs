@@ -94,6 +94,7 @@ impl Gate {
                 "the server already has its limit of {MAX_SESSIONS} connections"
             );
         }
+        let _counted = self.database.usage.connect();
         socket.is_logged_in = true;
         socket.send(Authentication::Ok)?;
         socket.send(BackendKeyData::new(process + 1, SecretKey::I32(secret)))?;

@@ -1,5 +1,8 @@
 //! The simple query protocol: one text of statements, with results in text.
 
+use std::time::Instant;
+
+use dendro_dialect::Statement;
 use pgwire::messages::response::EmptyQueryResponse;
 
 use super::connection::{Connection, Outcome};
@@ -17,23 +20,30 @@ impl Connection<'_> {
             return self.socket.send(EmptyQueryResponse::new());
         }
         for (index, parsed) in statements.iter().enumerate() {
-            self.start_statement();
-            let tag = match self.perform(&parsed.statement, &sql[parsed.span.clone()], &[]).await? {
-                Outcome::Done(tag) => tag,
-                Outcome::Rows(rows) => {
-                    let formats = Formats::default();
-                    self.socket.send(row_description(&rows.columns, &formats))?;
-                    let mut pump =
-                        Pump::start(rows, Encoder::new(formats, self.session.settings()));
-                    self.send_rows(&mut pump, usize::MAX).await?.unwrap_or_default()
-                }
-            };
-            // The last statement is not complete until its transaction is.
-            if index + 1 == statements.len() {
-                self.session.finish().await?;
-            }
-            self.complete(tag)?;
+            let (text, began) = (&sql[parsed.span.clone()], Instant::now());
+            let tag = self.answer(&parsed.statement, text, index + 1 == statements.len()).await;
+            self.session.count_statement(&parsed.statement, text, began.elapsed(), tag.is_err());
+            self.complete(tag?)?;
         }
         Ok(())
+    }
+
+    /// Runs a statement and sends its rows. Returns the command tag.
+    async fn answer(&mut self, statement: &Statement, text: &str, is_last: bool) -> Result<String> {
+        self.start_statement();
+        let tag = match self.perform(statement, text, &[]).await? {
+            Outcome::Done(tag) => tag,
+            Outcome::Rows(rows) => {
+                let formats = Formats::default();
+                self.socket.send(row_description(&rows.columns, &formats))?;
+                let mut pump = Pump::start(rows, Encoder::new(formats, self.session.settings()));
+                self.send_rows(&mut pump, usize::MAX).await?.unwrap_or_default()
+            }
+        };
+        // The last statement is not complete until its transaction is.
+        if is_last {
+            self.session.finish().await?;
+        }
+        Ok(tag)
     }
 }

@@ -121,7 +121,7 @@ fn a_flipped_byte_in_a_manifest_or_a_schema_snapshot_loses_nothing() {
             let directory = TempDir::new().unwrap();
             copy_files(original.path(), directory.path());
             flip(&directory.path().join(&name), |bytes| bytes.len() / 2);
-            let verdict = dendro::check(directory.path(), false).await.unwrap();
+            let verdict = dendro::check(directory.path(), None, false).await.unwrap();
             let said = format!(
                 "{} is damaged: a checksum does not match\n  nothing is lost\n",
                 name_of(&name)

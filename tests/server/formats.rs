@@ -58,7 +58,7 @@ async fn answers(client: &Client) -> Vec<Vec<String>> {
 }
 
 async fn assert_holds(kept: &Path, expected: &[Vec<String>]) {
-    assert!(dendro::check(kept, false).await.unwrap().is_sound);
+    assert!(dendro::check(kept, None, false).await.unwrap().is_sound);
     let mut server = TestServer::start_with(|config| copy_files(kept, &config.data_dir)).await;
     for _ in ["as it was written", "written again"] {
         let root = server.connect("root").await;

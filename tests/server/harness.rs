@@ -2,12 +2,15 @@
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::sync::LazyLock;
 
 use dendro::{Config, Server};
 use tempfile::TempDir;
 use tokio::runtime::{Builder, Runtime};
 use tokio_postgres::{Client, NoTls, SimpleQueryMessage};
+
+use crate::process::Process;
 
 /// Runs a test on threads like the real server's.
 pub fn run<T>(test: impl Future<Output = T>) -> T {
@@ -43,6 +46,8 @@ pub fn password(user: &str) -> String {
 
 pub struct TestServer {
     server: Option<Server>,
+    /// In place of that, the real binary.
+    process: Option<Process>,
     config: Config,
     _directory: TempDir,
 }
@@ -59,9 +64,18 @@ impl TestServer {
         configure(&mut config);
         Self {
             server: Some(Server::start(config.clone()).await.unwrap()),
+            process: None,
             config,
             _directory: directory,
         }
+    }
+
+    /// `command` is given the data directory. Such a server cannot be restarted.
+    pub fn spawn(command: impl FnOnce(&Path) -> Command) -> Self {
+        let directory = TempDir::new().unwrap();
+        let process = Some(Process::start(&mut command(directory.path())));
+        let config = Config::new(directory.path(), "");
+        Self { server: None, process, config, _directory: directory }
     }
 
     /// Stops as a crash would, or cleanly, and starts again. Clients must connect again.
@@ -76,7 +90,9 @@ impl TestServer {
     }
 
     pub async fn stop(mut self) {
-        self.server.take().unwrap().halt().await;
+        if let Some(server) = self.server.take() {
+            server.halt().await;
+        }
     }
 
     pub fn directory(&self) -> &Path {
@@ -84,7 +100,8 @@ impl TestServer {
     }
 
     pub fn port(&self) -> u16 {
-        self.server.as_ref().unwrap().address().port()
+        let own = || self.server.as_ref().unwrap().address().port();
+        self.process.as_ref().map_or_else(own, |process| process.port)
     }
 
     pub async fn connect(&self, user: &str) -> Client {

@@ -143,7 +143,7 @@ fn acknowledged_writes_survive_kill_9_and_readers_see_whole_transactions() {
                 assert!(error.as_db_error().is_none(), "{error:?}");
             }
 
-            let verdict = dendro::check(directory.path(), false).await.unwrap();
+            let verdict = dendro::check(directory.path(), None, false).await.unwrap();
             assert!(verdict.is_sound, "{}", verdict.report);
             // Once more, while it starts.
             let mut starting = serve().stdout(std::process::Stdio::null()).spawn().unwrap();

@@ -1,6 +1,6 @@
 //! The real binary: its command line and signals.
 
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
@@ -23,24 +23,39 @@ pub struct Process {
     pub port: u16,
     /// The password, if it was shown.
     password: Option<String>,
+    http_address: Option<String>,
 }
 
 impl Process {
     pub fn start(command: &mut Command) -> Self {
-        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+        Self::start_logging(command, Stdio::null())
+    }
+
+    pub fn start_logging(command: &mut Command, log: Stdio) -> Self {
+        let mut child = command.stdout(Stdio::piped()).stderr(log).spawn().unwrap();
         let lines = BufReader::new(child.stdout.take().unwrap()).lines();
-        let mut process = Self { child, port: 0, password: None };
+        let mut process = Self { child, port: 0, password: None, http_address: None };
         for line in lines.map(Result::unwrap) {
             process.password = process
                 .password
                 .take()
                 .or(line.strip_prefix("The password of root is ").map(String::from));
+            if let Some((_, address)) = line.split_once(" at http://") {
+                process.http_address = Some(address.into());
+            }
             if let Some(rest) = line.trim().strip_prefix("psql -h 127.0.0.1 -p ") {
                 process.port = rest.split(' ').next().unwrap().parse().unwrap();
                 return process;
             }
         }
         panic!("the server printed no psql line");
+    }
+
+    /// The whole answer to a GET on its HTTP port.
+    pub fn http(&self, path: &str) -> String {
+        let mut stream = std::net::TcpStream::connect(self.http_address.as_ref().unwrap()).unwrap();
+        write!(stream, "GET {path} HTTP/1.1\r\nHost: localhost\r\n\r\n").unwrap();
+        std::io::read_to_string(stream).unwrap()
     }
 
     /// Returns whether it then exits with success.

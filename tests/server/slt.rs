@@ -11,6 +11,7 @@ use tokio::sync::Mutex;
 use tokio_postgres::Client;
 
 use crate::harness::{TestServer, ask, project_path, run, state};
+use crate::s3::{new_url, s3};
 
 /// Wrong cases in IoTDB's files, which stay unchanged, and the right record for each.
 /// The reference lists `<>` as a spelling of `!=`.
@@ -27,6 +28,8 @@ enum Mode {
     Merged,
     /// A crash and a restart before each record.
     Restarted,
+    /// The real binary, with every query reading from S3.
+    OnS3,
 }
 
 /// The server of one file. The runner's connections all go through it, so that they outlive a restart.
@@ -61,6 +64,9 @@ impl Stage {
         match self.mode {
             Mode::Merged if is_query => {
                 self.client("root").await.batch_execute("FLUSH; MERGE").await.unwrap()
+            }
+            Mode::OnS3 if is_query => {
+                self.client("root").await.batch_execute("FLUSH; CLEAR CACHE").await.unwrap()
             }
             // Read-only mode ends with the process.
             Mode::Restarted if !self.is_read_only => {
@@ -141,7 +147,11 @@ fn same_rows(_: Normalizer, actual: &[Vec<String>], expected: &[String]) -> bool
 
 /// Returns a report of each record that fails.
 async fn run_script(name: &str, script: &str, mode: Mode) -> Vec<String> {
-    let (server, (clients, user, settings)) = (TestServer::start().await, Default::default());
+    let server = match (mode == Mode::OnS3).then(s3).flatten() {
+        Some(s3) => TestServer::spawn(|it| s3.dendro(it, &["serve", "--store", &new_url("sound")])),
+        None => TestServer::start().await,
+    };
+    let (clients, user, settings) = Default::default();
     let stage = Stage { server, clients, user, settings, mode, is_read_only: false, columns: None };
     let stage = Arc::new(Mutex::new(stage));
     let mut runner = Runner::new(|| std::future::ready(Ok(Link(stage.clone()))));
@@ -218,6 +228,13 @@ in_mode! {
     without_pushdown: WithoutPushdown,
     merged_before_each_query: Merged,
     restarted_before_each_record: Restarted,
+}
+
+#[test]
+fn on_s3() {
+    if s3().is_some() {
+        run_folder("sqllogictest/iotdb", Mode::OnS3, BEYOND_THE_REFERENCE);
+    }
 }
 
 #[test]

@@ -62,7 +62,7 @@ fn is_iotdb(sql: &str, lexemes: &[Lexeme]) -> bool {
         "MERGE" => !at(1, &["INTO"]),
         "START" => at(1, &["TRIGGER"]),
         "CLEAR" | "COPY" | "COUNT" | "FLUSH" | "FULL" | "GRANT" | "KILL" | "LIST" | "RESET"
-        | "DECLARE" | "FETCH" | "MOVE" | "REVOKE" | "STOP" | "UNSET" => true,
+        | "DECLARE" | "FETCH" | "MOVE" | "REVOKE" | "STOP" | "UNSET" | "BACKUP" => true,
         _ => false,
     }
 }

@@ -141,6 +141,7 @@ impl<'a> IotdbParser<'a> {
             "KILL" => self.kill_query().map(Statement::Admin),
             "MERGE" => admin(Admin::Merge { full: false }),
             "FULL" => self.expect_keywords("MERGE").and(admin(Admin::Merge { full: true })),
+            "BACKUP" => self.backup().and_then(admin),
             "CLEAR" => self.expect_keywords("CACHE").and(admin(Admin::ClearCache)),
             _ => self.refuse_extensions().and(Err(self.expected("TRIGGER"))),
         }

@@ -14,10 +14,11 @@ use object_store::ObjectStore;
 use object_store::path::Path as Location;
 
 use crate::chunk_file::{ChunkFile, ChunkStore};
+use crate::custody::WriterId;
 use crate::engine::lock_directory;
 use crate::local_store::LocalStore;
 use crate::manifest::{self, Manifest};
-use crate::wal::{Break, Disk, End, LocalDisk, replay};
+use crate::wal::{Break, Disk, End, LocalDisk, NoDisk, replay};
 use crate::{Error, Path, Precision, Result, Schema, TimeRange};
 
 pub struct Inspection {
@@ -72,14 +73,34 @@ pub enum Loss {
 impl Inspection {
     /// Keeps servers out of the directory for as long as it lives. It needs no right to write there.
     pub async fn of(dir: &std::path::Path) -> Result<Self> {
+        let store = std::path::absolute(dir.join("store")).and_then(LocalStore::as_it_is);
+        Self::with_log_in(dir, Arc::new(store.map_err(Error::io("open", dir.display()))?)).await
+    }
+
+    /// Of a store that lies elsewhere. `dir` must be its writer's, unless that has stopped cleanly.
+    pub async fn of_shared(dir: &std::path::Path, store: Arc<dyn ObjectStore>) -> Result<Self> {
+        let Some(manifest) = Manifest::newest(&*store, None).await? else {
+            return Err(Error::Unfit(format!("{store} has no database")));
+        };
+        if manifest.custody.is_held_by(WriterId::of(&LocalDisk(dir.join("wal")))?) {
+            return Self::with_log_in(dir, store).await;
+        }
+        if manifest.wal_is_begun {
+            return Err(Error::Unfit(format!(
+                "the writer of {store} is running or did not stop cleanly; stop it, and give its data directory"
+            )));
+        }
+        Self::on(store, Arc::new(NoDisk)).await
+    }
+
+    async fn with_log_in(dir: &std::path::Path, store: Arc<dyn ObjectStore>) -> Result<Self> {
         let failed = || Error::io("open", dir.display());
         let root = std::path::absolute(dir).map_err(failed())?;
         let lock = match File::open(root.join("LOCK")) {
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => None,
             lock => Some(lock_directory(dir, lock.map_err(failed())?)?),
         };
-        let store = LocalStore::as_it_is(root.join("store")).map_err(failed())?;
-        let inspection = Self::on(Arc::new(store), Arc::new(LocalDisk(root.join("wal")))).await?;
+        let inspection = Self::on(store, Arc::new(LocalDisk(root.join("wal")))).await?;
         Ok(Self { directory: Some((root, lock)), ..inspection })
     }
 

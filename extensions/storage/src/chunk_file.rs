@@ -23,9 +23,10 @@ pub use self::index::{IndexBlock, PageEntry};
 pub use self::store::ChunkStore;
 pub use self::writer::ChunkWriter;
 use crate::binary::{Decoded, Input, Put};
+use crate::envelope::{Kind, unseal};
 use crate::staged::Renumbering;
 use crate::tombstone::Tombstone;
-use crate::{DeviceId, GroupId, Seq, SeriesId, TimeRange};
+use crate::{DeviceId, Error, GroupId, Result, Seq, SeriesId, TimeRange};
 
 /// What the manifest knows of a chunk file.
 #[derive(Debug)]
@@ -127,6 +128,30 @@ impl ChunkFile {
         tombstone.group == self.group
             && tombstone.seq > self.clean_through()
             && tombstone.times.overlaps(self.times)
+    }
+
+    /// `bytes` are those from the directory's offset on.
+    fn decode_directory(&self, bytes: &[u8]) -> Result<Vec<(DeviceId, Extent)>> {
+        Kind::CHUNKS.unwrap(&self.location, bytes, |input| {
+            input.list(|input| Ok((DeviceId(input.varint32()?), Extent::decode(input)?)))
+        })
+    }
+
+    /// Checks every checksum in the file's bytes, and decodes no page.
+    pub fn verify(&self, bytes: &[u8]) -> Result<()> {
+        Kind::CHUNKS.check_header(&self.location, bytes)?;
+        let rest = bytes.get(self.directory_offset as usize..).unwrap_or_default();
+        let sealed = |extent: Extent| {
+            let range = extent.range();
+            unseal(bytes.get(range.start as usize..range.end as usize).unwrap_or_default())
+        };
+        let verify = |(_, extent)| {
+            let block = IndexBlock::decode(&mut Input::new(sealed(extent)?))?;
+            let mut pages = block.pages.iter().flat_map(|page| [page.times.extent, page.values]);
+            pages.try_for_each(|page| sealed(page).map(drop))
+        };
+        let mut blocks = self.decode_directory(rest)?.into_iter();
+        blocks.try_for_each(verify).map_err(Error::damaged(&self.location))
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {

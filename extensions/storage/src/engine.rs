@@ -1,22 +1,28 @@
 //! The engine: one writer's handle on a store, and the state that its parts share.
 //!
 //! Readers take the current [`Version`] and never wait. Commits, flushes and compactions each
-//! publish a new one. Locks are taken in this order: `compacting`, `flushing`, `turns`, `staging`,
-//! `ledger`, `log`, `version`.
+//! publish a new one. Locks are taken in this order: `backing_up`, `compacting`, `flushing`, `turns`,
+//! `staging`, `ledger`, `log`, `version`.
 
+mod backup;
 mod clock;
 mod commit;
 mod compaction;
 mod flush;
 mod ledger;
+mod opening;
 mod recovery;
+mod replica;
 mod staging;
+mod status;
+mod tenure;
 mod upkeep;
 
-use std::fs::{File, TryLockError};
+use std::fs::File;
 use std::future::Future;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering};
+use std::time::Duration;
 
 use object_store::ObjectStore;
 use parking_lot::Mutex;
@@ -24,20 +30,33 @@ use tokio::runtime::Handle;
 use tokio::sync::{Mutex as AsyncMutex, Notify, RwLock, watch};
 use tokio::task::JoinSet;
 
+pub use self::backup::Backup;
 pub use self::commit::Durability;
 pub use self::compaction::CompactionStatus;
 use self::compaction::Effort;
+pub use self::opening::DataDirectory;
+pub(crate) use self::opening::lock_directory;
+pub use self::status::Status;
 use crate::chunk_file::ChunkStore;
-use crate::local_store::{LocalStore, settle_dir};
-use crate::manifest::Manifest;
+use crate::custody::Stage;
 use crate::read::Version;
-use crate::wal::{Disk, LocalDisk};
+use crate::wal::Disk;
 use crate::{Error, Options, Partitioning, Precision, Result, Snapshot, Timestamp};
 
 #[derive(Clone)]
 pub struct Engine(Arc<Core>);
 
+enum Role {
+    /// The store is part of the data directory, whose lock keeps other writers out.
+    Sole,
+    Tenant(tenure::Tenure),
+    Replica(Box<AsyncMutex<replica::Follower>>),
+}
+
 struct Core {
+    role: Role,
+    /// The measure of all waiting for other machines.
+    lease: Duration,
     options: Options,
     precision: Precision,
     partitioning: Partitioning,
@@ -58,6 +77,10 @@ struct Core {
     flushing: AsyncMutex<Option<flush::Frozen>>,
     compacting: AsyncMutex<compaction::Reviews>,
     compactions: Mutex<compaction::History>,
+    backing_up: AsyncMutex<()>,
+    totals: status::Totals,
+    /// Why the last regular look at a shared store failed.
+    lost_contact: Mutex<Option<Error>>,
     next_id: AtomicU64,
     /// The latest that the clock has shown. It changes only while `version` is locked.
     latest_time: AtomicI64,
@@ -75,51 +98,7 @@ struct Core {
     directory_lock: Mutex<Option<File>>,
 }
 
-/// Locks the `LOCK` file of a data directory.
-pub(crate) fn lock_directory(dir: &std::path::Path, lock: File) -> Result<File> {
-    match lock.try_lock() {
-        Ok(()) => Ok(lock),
-        Err(TryLockError::WouldBlock) => Err(Error::Locked(dir.display().to_string())),
-        Err(TryLockError::Error(error)) => Err(Error::io("open", dir.display())(error)),
-    }
-}
-
 impl Engine {
-    /// Opens a data directory, making it if need be, and holds it against other processes.
-    pub async fn open(dir: &std::path::Path, options: Options) -> Result<Self> {
-        let failed = || Error::io("open", dir.display());
-        let root = std::path::absolute(dir).map_err(failed())?;
-        settle_dir(&root).map_err(failed())?;
-        let lock = lock_directory(dir, File::create(root.join("LOCK")).map_err(failed())?)?;
-        settle_dir(&root.join("wal")).map_err(failed())?;
-        let folders = Manifest::FOLDERS.map(|(folder, _)| folder);
-        let store = LocalStore::open(root.join("store"), &folders).map_err(failed())?;
-        let engine =
-            Self::open_on(Arc::new(store), Arc::new(LocalDisk(root.join("wal"))), options).await?;
-        *engine.0.directory_lock.lock() = Some(lock);
-        Ok(engine)
-    }
-
-    /// Opens an engine on any object store, with its log on any disk. Whatever the store lists at
-    /// this moment, or acknowledges later, must be durable.
-    pub async fn open_on(
-        store: Arc<dyn ObjectStore>,
-        disk: Arc<dyn Disk>,
-        options: Options,
-    ) -> Result<Self> {
-        let core = Arc::new(Core::recover(store, disk, options).await?);
-        let anchored = core.anchor_log().await;
-        if core.options.upkeep {
-            core.start_upkeep();
-        }
-        // Neither is needed for reading, which must work on a full disk.
-        if let Err(error) = anchored.and(core.follow_clock().await) {
-            tracing::warn!("{error}");
-        }
-        core.sweep().await;
-        Ok(Self(core))
-    }
-
     pub fn precision(&self) -> Precision {
         self.0.precision
     }
@@ -134,12 +113,15 @@ impl Engine {
 
     /// Moves all that was committed into chunk files and a schema snapshot, and frees the WAL.
     pub async fn flush(&self) -> Result<()> {
+        self.0.check_owner()?;
         self.0.follow_clock().await?;
-        self.0.apart(|core| async move { core.flush().await }).await
+        self.0.apart(|core| async move { core.flush().await }).await?;
+        self.0.hold_lease().await
     }
 
     /// Merges each partition's files, and rewrites those that hold deleted points.
     pub async fn merge(&self) -> Result<()> {
+        self.0.check_owner()?;
         self.0.apart(|core| async move { core.compact(Effort::Asked).await }).await
     }
 
@@ -164,15 +146,36 @@ impl Engine {
     }
 
     pub fn is_read_only(&self) -> bool {
-        self.0.read_only.load(Ordering::Relaxed)
+        self.check_writable().is_err()
     }
 
-    /// Stops and flushes, so that the next start has no log to replay.
+    /// Fails as a commit would in a read-only engine, and says why it is one.
+    pub fn check_writable(&self) -> Result<()> {
+        self.0.check_writable()
+    }
+
+    /// Fails on a replica, and once another writer has taken over.
+    pub fn check_owner(&self) -> Result<()> {
+        self.0.check_owner()
+    }
+
+    /// Stops and flushes, so that the next start has no log to replay, nor a writer to wait for.
     pub async fn close(&self) -> Result<()> {
         self.0.closed.send_replace(true);
-        let flushed = self.flush().await;
+        let leave = |core: Arc<Core>| async move {
+            match &core.role {
+                Role::Replica(follower) => follower.lock().await.unpin(&*core.store).await,
+                _ => {
+                    core.flush().await?;
+                    core.enter(Stage::Left).await?;
+                    core.sweep().await;
+                }
+            }
+            Ok(())
+        };
+        let left = self.0.apart(leave).await;
         self.halt().await;
-        flushed
+        left
     }
 
     /// Stops without a flush, leaving the files as a crash of the process would.
@@ -217,6 +220,21 @@ impl Core {
 
     fn is_closed(&self) -> bool {
         *self.closed.borrow()
+    }
+
+    /// Runs work that can be dropped at any point, for as long as the engine is open.
+    async fn unless_closed<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+        let mut closed = self.closed.subscribe();
+        tokio::select! {
+            biased;
+            _ = closed.wait_for(|&closed| closed) => None,
+            outcome = work => Some(outcome),
+        }
+    }
+
+    fn check_writable(&self) -> Result<()> {
+        self.check_owner()?;
+        if self.read_only.load(Ordering::Relaxed) { Err(Error::ReadOnly) } else { Ok(()) }
     }
 
     /// To be asked with `compacting` or `flushing` held, which keeps the answer true.

@@ -18,6 +18,7 @@ pub struct Kind(&'static [u8; 8]);
 impl Kind {
     pub const CHUNKS: Self = Self(b"DNDRCHNK");
     pub const MANIFEST: Self = Self(b"DNDRMANI");
+    pub const PIN: Self = Self(b"DNDRPINS");
     pub const SCHEMA: Self = Self(b"DNDRSCHM");
     pub const WAL: Self = Self(b"DNDRWLOG");
 

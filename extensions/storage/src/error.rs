@@ -27,6 +27,9 @@ pub enum Error {
         "the data directory keeps time in {stored}, not {requested}; the precision is fixed when it is made"
     )]
     Precision { stored: Precision, requested: Precision },
+    /// A store or a data directory that cannot be used in the way that was asked for.
+    #[error("{0}")]
+    Unfit(String),
 
     #[error("{0}")]
     Exists(String),
@@ -50,6 +53,10 @@ pub enum Error {
 
     #[error("the server is read-only; SET SYSTEM TO WRITABLE allows changes again")]
     ReadOnly,
+    #[error("this server is a replica, and read-only; send changes to the writer")]
+    Replica,
+    #[error("another writer has taken over the store, so this server takes no more changes")]
+    Fenced,
     #[error("the server is shutting down")]
     Closed,
     #[error("a storage task stopped unexpectedly")]
@@ -78,6 +85,11 @@ impl Error {
 
     pub(crate) fn damaged(file: impl ToString) -> impl FnOnce(Malformed) -> Self {
         move |Malformed(reason)| Self::Damaged { file: file.to_string(), reason }
+    }
+
+    /// Whether a put failed because another has stored an object of that name.
+    pub(crate) fn is_taken(&self) -> bool {
+        matches!(self, Self::Store { source, .. } if matches!(**source, object_store::Error::AlreadyExists { .. }))
     }
 
     /// Whether the cause is a disk or a quota with no room left.

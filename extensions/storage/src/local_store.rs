@@ -8,6 +8,7 @@ use std::io::{self, Write};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
+use std::time::Duration;
 use std::{fmt, path};
 
 use async_trait::async_trait;
@@ -22,9 +23,14 @@ use object_store::{
 };
 use quick_cache::sync::Cache;
 
+use crate::manifest::Manifest;
+use crate::objects::unique;
+
 const OPEN_FILES: usize = 256;
 /// Where objects are written before they get their names.
 const STAGING: &str = "staging";
+/// In a shared store, a staged file this old is taken for what a crash left.
+const ABANDONED_AFTER: Duration = Duration::from_secs(24 * 60 * 60);
 
 #[derive(Debug)]
 pub struct LocalStore {
@@ -51,10 +57,10 @@ pub fn settle_dir(dir: &path::Path) -> io::Result<()> {
 }
 
 impl LocalStore {
-    /// Objects can be put in `folders` only. Whatever the store lists there is durable.
+    /// Whatever the store lists in `folders` is durable.
     ///
     /// The caller must be the directory's only user, and `root` absolute, in a settled parent.
-    pub fn open(root: path::PathBuf, folders: &[&str]) -> io::Result<Self> {
+    pub(crate) fn open(root: path::PathBuf, folders: &[&str]) -> io::Result<Self> {
         for folder in folders.iter().chain([&STAGING]).map(|folder| root.join(folder)) {
             fs::create_dir_all(&folder)?;
             File::open(folder)?.sync_all()?;
@@ -62,6 +68,25 @@ impl LocalStore {
         settle_dir(&root)?;
         for unfinished in fs::read_dir(root.join(STAGING))? {
             fs::remove_file(unfinished?.path())?;
+        }
+        Self::as_it_is(root)
+    }
+
+    /// A store that other processes use too, in a directory that may have other files.
+    pub fn shared(root: &path::Path) -> io::Result<Self> {
+        let root = path::absolute(root)?;
+        settle_dir(&root)?;
+        for folder in Manifest::FOLDERS.map(|(folder, _)| root.join(folder)) {
+            if folder.is_dir() {
+                File::open(folder)?.sync_all()?;
+            }
+        }
+        for entry in fs::read_dir(root.join(STAGING)).into_iter().flatten().flatten() {
+            let age = entry.metadata().and_then(|it| it.modified()).map(|it| it.elapsed());
+            let is_ours = entry.path().extension().is_some_and(|it| it == "staged");
+            if is_ours && matches!(age, Ok(Ok(age)) if age > ABANDONED_AFTER) {
+                _ = fs::remove_file(entry.path());
+            }
         }
         Self::as_it_is(root)
     }
@@ -81,17 +106,24 @@ fn put_durably(
 ) -> io::Result<()> {
     let dir = target.parent().ok_or(io::ErrorKind::InvalidInput)?;
     let put = || {
+        for folder in staged.parent().into_iter().chain([dir]).filter(|it| !it.is_dir()) {
+            settle_dir(folder)?;
+        }
         let mut file = File::create(staged)?;
         payload.iter().try_for_each(|part| file.write_all(part))?;
         file.sync_all()?;
-        // Not a hard link, which some file systems lack: no other process writes here.
-        if !overwrite && target.try_exists()? {
-            return Err(io::ErrorKind::AlreadyExists.into());
+        // Only a link keeps two processes from taking one name, but some file systems have none.
+        if overwrite || fs::hard_link(staged, target).is_err() {
+            if !overwrite && target.try_exists()? {
+                return Err(io::ErrorKind::AlreadyExists.into());
+            }
+            fs::rename(staged, target)?;
         }
-        fs::rename(staged, target)?;
         File::open(dir)?.sync_all()
     };
-    put().inspect_err(|_| drop(fs::remove_file(staged)))
+    let outcome = put();
+    _ = fs::remove_file(staged);
+    outcome
 }
 
 fn failed(location: &Path, error: io::Error) -> Error {
@@ -127,7 +159,7 @@ impl ObjectStore for LocalStore {
             PutMode::Update(_) => return unsynced("conditional update"),
         };
         let target = self.inner.path_to_filesystem(location)?;
-        let staged = self.root.join(STAGING).join(location.as_ref().replace('/', "-"));
+        let staged = self.root.join(STAGING).join(format!("{:016x}.staged", unique()));
         let put =
             tokio::task::spawn_blocking(move || put_durably(&staged, &target, &payload, overwrite));
         put.await?.map_err(|error| failed(location, error))?;

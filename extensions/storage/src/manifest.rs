@@ -8,19 +8,20 @@
 //!
 //! ```text
 //! precision, partition width, flushed sequence number, first WAL segment, schema snapshot?,
-//! next file id, [chunk file], [tombstone], whether that segment is begun, latest time
+//! next file id, [chunk file], [tombstone], whether that segment is begun, latest time, custody
 //! ```
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use futures::TryStreamExt;
+use object_store::ObjectStore;
 use object_store::path::Path as Location;
-use object_store::{ObjectStore, ObjectStoreExt, PutMode};
 
 use crate::binary::{Decoded, Input, Malformed, Put};
 use crate::chunk_file::ChunkFile;
+use crate::custody::Custody;
 use crate::envelope::Kind;
+use crate::objects::{self, get, put};
 use crate::tombstone::Tombstone;
 use crate::{Error, Partitioning, Precision, Result, Schema, Seq, Timestamp};
 
@@ -47,6 +48,7 @@ pub struct Manifest {
     pub files: Arc<Vec<Arc<ChunkFile>>>,
     /// Ascending, and none above `flushed`.
     pub tombstones: Vec<Arc<Tombstone>>,
+    pub custody: Custody,
 }
 
 impl Manifest {
@@ -68,6 +70,7 @@ impl Manifest {
             next_id: 1,
             files,
             tombstones,
+            custody: Custody::default(),
         }
     }
 
@@ -102,34 +105,44 @@ impl Manifest {
     pub async fn list(store: &dyn ObjectStore) -> Result<Vec<Location>> {
         let mut all = Vec::new();
         for (folder, extension) in Self::FOLDERS {
-            let listed: Vec<_> = store
-                .list(Some(&folder.into()))
-                .try_collect()
-                .await
-                .map_err(Error::store("list", folder))?;
-            all.extend(
-                listed
-                    .into_iter()
-                    .map(|it| it.location)
-                    .filter(|it| original_name(it).ends_with(&format!(".{extension}"))),
-            );
+            let is_own = |it: &Location| original_name(it).ends_with(&format!(".{extension}"));
+            all.extend(objects::list(store, folder).await?.into_iter().filter(is_own));
         }
         Ok(all)
     }
 
     /// Reads the newest of the listed manifests.
     pub async fn load(store: &dyn ObjectStore, listed: &[Location]) -> Result<Option<Self>> {
-        let numbers = listed
-            .iter()
-            .filter_map(|it| original_name(it).strip_suffix(".manifest")?.parse().ok());
-        let Some(number) = numbers.max() else { return Ok(None) };
+        let Some(number) = highest(listed) else { return Ok(None) };
         let decode = |input: &mut Input| Self::decode(number, input);
         read_either(store, Self::location(number), Kind::MANIFEST, decode).await.map(Some)
     }
 
+    /// Reads the newest manifest of a store that may have a writer, if that is later than `known`.
+    pub async fn newest(store: &dyn ObjectStore, known: Option<u64>) -> Result<Option<Self>> {
+        let mut listed = objects::list(store, MANIFESTS).await?;
+        loop {
+            let number = highest(&listed);
+            if number <= known {
+                return Ok(None);
+            }
+            let outcome = Self::load(store, &listed).await;
+            if outcome.is_err() {
+                // The writer may just have replaced it.
+                listed = objects::list(store, MANIFESTS).await?;
+            }
+            if highest(&listed) == number {
+                return outcome;
+            }
+        }
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        Kind::MANIFEST.wrap(|out| self.encode(out))
+    }
+
     pub async fn save(&self, store: &dyn ObjectStore) -> Result<()> {
-        put_twins(store, Self::location(self.number), Kind::MANIFEST.wrap(|out| self.encode(out)))
-            .await
+        put_twins(store, Self::location(self.number), self.to_bytes()).await
     }
 
     pub async fn load_schema(&self, store: &dyn ObjectStore) -> Result<Schema> {
@@ -150,6 +163,7 @@ impl Manifest {
         out.put_list(&self.tombstones, |out, tombstone| tombstone.encode(out));
         out.push(self.wal_is_begun.into());
         out.put_signed(self.latest_time);
+        self.custody.encode(out);
     }
 
     fn decode(number: u64, input: &mut Input) -> Decoded<Self> {
@@ -169,8 +183,13 @@ impl Manifest {
             // A manifest may end before these.
             wal_is_begun: !input.is_empty() && input.flag()?,
             latest_time: if input.is_empty() { Timestamp::MIN } else { input.signed()? },
+            custody: if input.is_empty() { Custody::default() } else { Custody::decode(input)? },
         })
     }
+}
+
+fn highest(listed: &[Location]) -> Option<u64> {
+    listed.iter().filter_map(|it| original_name(it).strip_suffix(".manifest")?.parse().ok()).max()
 }
 
 /// The error for a store that has been used, and has no manifest.
@@ -225,14 +244,4 @@ pub async fn verify(store: &dyn ObjectStore, location: &Location) -> Result<()> 
         true => Kind::SCHEMA.unwrap(location, &bytes, Schema::decode).map(drop),
         false => Kind::MANIFEST.unwrap(location, &bytes, |it| Manifest::decode(0, it)).map(drop),
     }
-}
-
-pub async fn get(store: &dyn ObjectStore, location: &Location) -> Result<bytes::Bytes> {
-    async { store.get(location).await?.bytes().await }.await.map_err(Error::unreadable(location))
-}
-
-/// Stores a new object. None is ever overwritten.
-pub async fn put(store: &dyn ObjectStore, location: &Location, bytes: Vec<u8>) -> Result<()> {
-    let put = store.put_opts(location, bytes.into(), PutMode::Create.into());
-    put.await.map(drop).map_err(Error::store("write", location))
 }

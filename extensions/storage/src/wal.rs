@@ -21,11 +21,11 @@ mod replay;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-pub use self::disk::{Disk, DiskFile, LocalDisk};
+pub use self::disk::{Disk, DiskFile, LocalDisk, NoDisk};
 pub use self::record::{Entry, Record};
 pub use self::replay::{Break, End, replay};
 use crate::binary::Input;
-use crate::envelope::Kind;
+use crate::envelope::{HEADER_LEN, Kind};
 use crate::{Error, Result};
 
 const FRAME_HEADER_LEN: usize = 20;
@@ -101,6 +101,18 @@ impl Wal {
         Ok(segments(disk)?.is_empty())
     }
 
+    /// Whether a segment from `first` on has more than a header and a receipt.
+    pub fn has_records(disk: &dyn Disk, first: u64) -> Result<bool> {
+        for name in segments(disk)?.into_iter().filter(|&number| number >= first).map(segment_name)
+        {
+            let bytes = disk.read(&name).map_err(Error::io("read", disk.describe(&name)))?;
+            if bytes.iter().skip(HEADER_LEN + FRAME_HEADER_LEN).any(|&byte| byte != 0) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     /// Removes the segments before `first`.
     pub fn remove_before(disk: &dyn Disk, first: u64) -> Result<()> {
         let mut old =
@@ -152,7 +164,9 @@ impl Wal {
             return Ok(());
         }
         let end = self.written + self.buffer.len() as u64;
-        if end + FRAME_HEADER_LEN as u64 > self.allocated && self.buffer.len() < SMALL_APPEND {
+        let grows = end + FRAME_HEADER_LEN as u64 > self.allocated;
+        let is_padded = grows && self.buffer.len() < SMALL_APPEND;
+        if is_padded {
             let zeros = (end as usize).clamp(*PREALLOCATION.start(), *PREALLOCATION.end());
             self.buffer.resize(self.buffer.len() + zeros, 0);
         }
@@ -161,7 +175,10 @@ impl Wal {
                 Some(file) => file,
                 none => none.insert(self.disk.create(&segment_name(self.segment))?),
             };
-            file.write_at(self.written, &self.buffer)
+            match is_padded {
+                true => file.write_by_pages_at(self.written, &self.buffer),
+                false => file.write_at(self.written, &self.buffer),
+            }
         };
         let outcome = write();
         self.allocated = self.allocated.max(self.written + self.buffer.len() as u64);

@@ -145,7 +145,10 @@ impl Catalog {
             }
             // There are no advisory locks, so none is held.
             "pg_advisory_unlock_all" => (Utf8, |_, _| Ok("".into())),
-            "pg_is_in_recovery" | "pg_is_other_temp_schema" | "pg_relation_is_publishable" => {
+            "pg_is_in_recovery" => {
+                (Boolean, |it, _| Ok((it.settings.value("in_hot_standby")? == "on").into()))
+            }
+            "pg_is_other_temp_schema" | "pg_relation_is_publishable" => {
                 (Boolean, |_, _| Ok(false.into()))
             }
             "pg_my_temp_schema" => (Int32, |_, _| Ok(0.into())),

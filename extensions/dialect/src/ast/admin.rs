@@ -13,6 +13,9 @@ pub enum Admin {
         full: bool,
     },
     ClearCache,
+    Backup {
+        url: String,
+    },
     SetTtl {
         group: PathPattern,
         millis: u64,

@@ -17,6 +17,11 @@ impl IotdbParser<'_> {
         Ok(Admin::Flush { groups, sequence: self.choice(&[("TRUE", true), ("FALSE", false)])? })
     }
 
+    pub(super) fn backup(&mut self) -> Result<Admin> {
+        self.expect_keywords("TO")?;
+        Ok(Admin::Backup { url: self.string()? })
+    }
+
     pub(super) fn kill_query(&mut self) -> Result<Admin> {
         self.expect_keywords("QUERY")?;
         let has_id = !self.peek().ends_statement();

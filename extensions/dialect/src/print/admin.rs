@@ -14,6 +14,7 @@ impl Display for Admin {
             }
             Self::Merge { full } => write!(f, "{}MERGE", flag(*full, "FULL ")),
             Self::ClearCache => f.write_str("CLEAR CACHE"),
+            Self::Backup { url } => write!(f, "BACKUP TO {}", string(url)),
             Self::SetTtl { group, millis } => write!(f, "SET TTL TO {group} {millis}"),
             Self::UnsetTtl { group } => write!(f, "UNSET TTL TO {group}"),
             Self::ShowTtl { groups } if groups.is_empty() => f.write_str("SHOW ALL TTL"),

@@ -12,9 +12,9 @@ use super::Inspection;
 use crate::chunk_file::ChunkWriter;
 use crate::engine::lock_directory;
 use crate::envelope::Kind;
-use crate::local_store::{LocalStore, settle_dir};
+use crate::local_store::settle_dir;
 use crate::manifest::{self, Manifest};
-use crate::{Error, Options, Result};
+use crate::{Error, Options, Result, objects};
 
 impl Inspection {
     /// The folder of the store that takes damaged files. Nothing ever reads or empties it.
@@ -31,17 +31,13 @@ impl Inspection {
                 *lock =
                     Some(lock_directory(root, file.map_err(Error::io("open", root.display()))?)?);
             }
-            let mut folders = Vec::from(Manifest::FOLDERS.map(|(folder, _)| folder));
-            folders.push(Self::SET_ASIDE);
-            settle_dir(&root.join("wal"))
-                .and_then(|()| LocalStore::open(root.join("store"), &folders))
-                .map_err(Error::io("open", root.display()))?;
+            settle_dir(&root.join("wal")).map_err(Error::io("open", root.display()))?;
         }
-        self.set_aside("report.txt", report.into()).await?;
+        self.set_aside("report.txt", Vec::from(report)).await?;
         let chunks = self.damaged_chunks.iter().map(|file| &file.location);
         let damaged: Vec<_> = chunks.chain(&self.damaged_twins).collect();
         for location in damaged.iter().filter(|it| self.listed.contains(it)) {
-            let bytes = manifest::get(&*self.store, location).await?;
+            let bytes = objects::get(&*self.store, location).await?;
             self.set_aside(location.filename().unwrap_or_default(), bytes.into()).await?;
         }
         if let Some(at) = &self.broken_log {
@@ -68,7 +64,7 @@ impl Inspection {
         if self.store.head(&location).await.is_ok() {
             return Ok(());
         }
-        manifest::put(&*self.store, &location, bytes).await
+        objects::put(&*self.store, &location, bytes).await
     }
 
     /// Stores new files in place of the damaged ones, and returns the manifest for them.
@@ -93,7 +89,7 @@ impl Inspection {
             if let Some((new, bytes)) =
                 writer.finish(new_id(), place, file.seq, file.clean_through())
             {
-                manifest::put(&*self.store, &new.location, bytes).await?;
+                objects::put(&*self.store, &new.location, bytes).await?;
                 files.push(Arc::new(new));
             }
         }

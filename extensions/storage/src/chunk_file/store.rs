@@ -81,9 +81,7 @@ impl ChunkStore {
         let load = || async {
             let bytes =
                 self.read(file, std::slice::from_ref(&(file.directory_offset..file.bytes))).await?;
-            Kind::CHUNKS.unwrap(&file.location, &bytes[0], |input| {
-                input.list(|input| Ok((DeviceId(input.varint32()?), Extent::decode(input)?)))
-            })
+            file.decode_directory(&bytes[0])
         };
         Ok(Box::pin(file.directory.get_or_try_init(load)).await?)
     }

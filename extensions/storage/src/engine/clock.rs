@@ -40,7 +40,7 @@ impl Core {
             Ok((ttls, latest))
         };
         let (buried, latest) = match Engine(self.clone()).commit(Durability::Synced, bury).await {
-            Err(Error::Closed | Error::ReadOnly) => return Ok(()),
+            Err(Error::Closed | Error::ReadOnly | Error::Fenced) => return Ok(()),
             outcome => outcome?,
         };
         // A manifest has to say so first, or the next start would delete what is written from now on.

@@ -73,6 +73,7 @@ impl Engine {
         E: From<Error> + Send + 'static,
     {
         let core = &self.0;
+        core.hold_lease().await?;
         core.wait_for_room().await?;
         let turn = core.turns.clone().read_owned().await;
         let (give, mut outcome) = oneshot::channel();
@@ -92,6 +93,7 @@ impl Engine {
             core.begin_serving();
         }
         committed.await.map_err(|_| Error::Aborted)??;
+        core.hold_lease().await?;
         outcome.try_recv().map_err(|_| Error::Aborted)?
     }
 }
@@ -106,6 +108,7 @@ impl Core {
         }
         let (mut news, mut closed) = (self.flush_news.subscribe(), self.closed.subscribe());
         while self.stalled.load(Ordering::Acquire) {
+            self.check_owner()?;
             self.flush_wanted.notify_one();
             tokio::select! {
                 _ = news.changed() => news.borrow_and_update().clone().map_or(Ok(()), Err)?,
@@ -140,11 +143,8 @@ impl Core {
 
     /// Why nothing can be committed now, if that is so.
     pub(super) fn refusal(&self, log: &Log) -> Option<Error> {
-        match &log.failure {
-            _ if self.is_closed() => Some(Error::Closed),
-            _ if self.read_only.load(Ordering::Relaxed) => Some(Error::ReadOnly),
-            failure => failure.clone(),
-        }
+        let closed = self.is_closed().then_some(Error::Closed);
+        closed.or_else(|| self.check_writable().err()).or_else(|| log.failure.clone())
     }
 
     fn commit_group(&self, group: Vec<Request>) {
@@ -177,7 +177,10 @@ impl Core {
         let logged =
             log.attempt(|wal| wal.write().and_then(|()| if sync { wal.sync() } else { Ok(()) }));
         if logged.is_ok() {
-            records.iter().for_each(|record| snapshot.version.append_rows(record));
+            for record in &records {
+                snapshot.version.append_rows(record);
+                self.totals.count_commit(&record.entries);
+            }
             self.publish(|version| {
                 records.iter().for_each(|record| version.admit(record));
                 version.schema = schema;

@@ -5,6 +5,7 @@
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use super::Core;
 use crate::chunk_file::{ChunkFile, ChunkWriter};
@@ -233,6 +234,7 @@ impl Core {
             self.commit_manifest(&mut ledger, next, |_| ()).await
         };
         let outcome = replace.await;
+        self.totals.compactions.fetch_add(outcome.is_ok().into(), Ordering::Relaxed);
         let mut history = self.compactions.lock();
         let status = history.running();
         (status.done, status.cancelled) = (outcome.is_ok(), outcome.is_err());
@@ -259,6 +261,7 @@ impl Core {
                 if self.is_closed() {
                     return Err(Error::Closed);
                 }
+                self.check_owner()?;
                 let mut cursor = reader.cursor(&series, &all, Order::Ascending);
                 while let Some(points) = cursor.next_points().await? {
                     writer.push(&series, points);

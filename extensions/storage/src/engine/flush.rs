@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use futures::{StreamExt, stream};
 use object_store::path::Path as Location;
@@ -12,14 +13,12 @@ use crate::chunk_file::{ChunkFile, ChunkWriter};
 use crate::envelope::Kind;
 use crate::manifest::{self, Manifest};
 use crate::memtable::Memtable;
+use crate::objects::{self, PARALLEL_REQUESTS};
 use crate::wal::Wal;
 use crate::{
     DeviceId, GroupId, Order, Points, Reader, Result, Schema, Seq, SeriesRef, Snapshot,
     SwingingDoor, TimeSet,
 };
-
-/// Puts that wait for the store at the same time.
-const PARALLEL_PUTS: usize = 8;
 
 /// A file in the making for each storage group and partition.
 pub(super) type Writers = BTreeMap<(GroupId, i64), ChunkWriter>;
@@ -125,7 +124,11 @@ impl Core {
         ledger.schema = schema.clone();
         drop(ledger);
 
-        if let Err(error) = Wal::remove_before(&*self.disk, *wal_segment) {
+        self.totals.flushes.fetch_add(1, Ordering::Relaxed);
+        // A successor may have gone on from an earlier manifest.
+        if self.check_owner().is_ok()
+            && let Err(error) = Wal::remove_before(&*self.disk, *wal_segment)
+        {
             tracing::warn!("{error}");
         }
         if *mends_log {
@@ -165,9 +168,9 @@ impl Core {
     pub(super) async fn put_all(&self, objects: Vec<Object>) -> Result<()> {
         let locations: Vec<_> = objects.iter().map(|(location, _)| location.clone()).collect();
         let puts = stream::iter(objects).map(|(location, bytes)| async move {
-            manifest::put(&*self.store, &location, bytes).await
+            objects::put(&*self.store, &location, bytes).await
         });
-        let outcomes: Vec<_> = puts.buffer_unordered(PARALLEL_PUTS).collect().await;
+        let outcomes: Vec<_> = puts.buffer_unordered(PARALLEL_REQUESTS).collect().await;
         let stored: Result<()> = outcomes.into_iter().collect();
         if stored.is_err() {
             self.ledger.lock().await.discard(locations);

@@ -4,14 +4,19 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use object_store::ObjectStoreExt;
+use futures::{StreamExt, stream};
 use object_store::path::Path as Location;
 
-use super::Core;
+use super::{Core, Role};
 use crate::chunk_file::ChunkFile;
 use crate::manifest::{Manifest, twins};
+use crate::objects::{self, PARALLEL_REQUESTS};
+use crate::pins::Pins;
 use crate::read::Version;
 use crate::{Result, Schema, Timestamp};
+
+/// How long a replica that gives no sign of life keeps its files: ten minutes.
+const PIN_LEASES: u32 = 200;
 
 pub(super) struct Ledger {
     /// The newest that is known to be stored.
@@ -25,7 +30,9 @@ pub(super) struct Ledger {
     /// Chunk files that go once nothing refers to them: those that the manifest has dropped, and
     /// staged ones, for which a manifest can only have a stand-in.
     retired: Vec<Arc<ChunkFile>>,
-    garbage: Vec<Location>,
+    /// Each with the number of a manifest from which on none names it.
+    garbage: Vec<(Location, u64)>,
+    pins: Pins,
 }
 
 impl Ledger {
@@ -34,20 +41,22 @@ impl Ledger {
         // A snapshot that lacks its twin is written again by the next flush.
         let mut twins = manifest.schema.map(Manifest::schema_location).into_iter().flat_map(twins);
         let schema = if twins.all(|it| listed.contains(&it)) { schema } else { Arc::default() };
-        let garbage = listed.into_iter().filter(|location| !named.contains(location)).collect();
-        Self {
+        let mut ledger = Self {
             attempted: manifest.number,
             manifest,
             schema,
             doubtful: Vec::new(),
             retired: Vec::new(),
-            garbage,
-        }
+            garbage: Vec::new(),
+            pins: Pins::default(),
+        };
+        ledger.discard(listed.into_iter().filter(|location| !named.contains(location)));
+        ledger
     }
 
-    /// Hands over files that no manifest has named or will.
+    /// Hands over files that the manifest does not name, and that no later one will.
     pub fn discard(&mut self, locations: impl IntoIterator<Item = Location>) {
-        self.garbage.extend(locations);
+        self.garbage.extend(locations.into_iter().map(|it| (it, self.manifest.number)));
     }
 
     /// Takes staged files, to remove them when nothing refers to them any more.
@@ -90,7 +99,7 @@ impl Core {
             .retain(|tombstone| next.files.iter().any(|file| file.may_hold_deleted(tombstone)));
 
         let named = next.locations();
-        if let Err(error) = next.save(&*self.store).await {
+        if let Err(error) = self.save(&next).await {
             ledger.doubtful.extend(named.difference(&ledger.manifest.locations()).cloned());
             return Err(error);
         }
@@ -104,28 +113,41 @@ impl Core {
         });
 
         let old = std::mem::replace(&mut ledger.manifest, next);
-        let own = old.own_locations();
-        ledger.garbage.extend(
-            own.chain(ledger.doubtful.drain(..)).filter(|location| !named.contains(location)),
-        );
+        let replaced = old.own_locations().chain(std::mem::take(&mut ledger.doubtful));
+        ledger.discard(replaced.filter(|location| !named.contains(location)));
         let dropped = old.files.iter().filter(|file| !named.contains(&file.location));
         ledger.retired.extend(dropped.filter(|file| !file.is_adopted()).cloned());
         Ok(())
     }
 
+    /// Afterwards it is known whether a successor can have missed the manifest.
+    async fn save(&self, manifest: &Manifest) -> Result<()> {
+        manifest.save(&*self.store).await?;
+        if let Role::Tenant(tenure) = &self.role {
+            tenure.confirm(&*self.store).await?;
+        }
+        Ok(())
+    }
+
     /// Removes what nobody can read any more. A failure leaves a file for the next time.
     pub(super) async fn sweep(&self) {
-        let ledger = &mut *self.ledger.lock().await;
+        let (store, ledger) = (&*self.store, &mut *self.ledger.lock().await);
         let unread = ledger.retired.extract_if(.., |file| Arc::strong_count(file) == 1);
-        ledger.garbage.extend(unread.map(|file| file.location.clone()));
-        for location in std::mem::take(&mut ledger.garbage) {
-            match self.store.delete(&location).await {
-                Ok(()) | Err(object_store::Error::NotFound { .. }) => {}
-                Err(error) => {
-                    tracing::warn!("cannot remove {location}: {error}");
-                    ledger.garbage.push(location);
-                }
-            }
+        let unread: Vec<_> = unread.map(|file| file.location.clone()).collect();
+        ledger.discard(unread);
+        if ledger.garbage.is_empty() || self.check_owner().is_err() {
+            return;
         }
+        let pins = match ledger.pins.read(store, self.lease * PIN_LEASES).await {
+            Ok(pins) => pins,
+            Err(error) => return tracing::warn!("{error}"),
+        };
+        let (held, free): (Vec<_>, Vec<_>) = std::mem::take(&mut ledger.garbage)
+            .into_iter()
+            .partition(|(location, since)| pins.iter().any(|pin| pin.holds(location, *since)));
+        let removals = stream::iter(free)
+            .map(|it| async move { (!objects::remove(store, &it.0).await).then_some(it) });
+        let left: Vec<_> = removals.buffered(PARALLEL_REQUESTS).collect().await;
+        ledger.garbage = held.into_iter().chain(left.into_iter().flatten()).collect();
     }
 }

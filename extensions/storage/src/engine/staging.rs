@@ -62,7 +62,9 @@ impl Engine {
         &self,
         work: impl FnOnce(Transaction) -> Result<Transaction> + Send + 'static,
     ) -> Result<bool> {
-        self.0.apart(|core| async move { core.publish_staged(work).await }).await
+        self.0.check_owner()?;
+        let published = self.0.apart(|core| async move { core.publish_staged(work).await }).await?;
+        self.0.hold_lease().await.map(|()| published)
     }
 }
 
@@ -72,6 +74,7 @@ impl Core {
         if self.is_closed() {
             return Err(Error::Closed);
         }
+        self.check_owner()?;
         let (files, objects) = self.finish_files(writers, 0);
         self.put_all(objects).await?;
         self.ledger.lock().await.lend(&files);
@@ -95,10 +98,10 @@ impl Core {
             work(snapshot.rehearse(snapshot.schema().clone()))?;
         let seq = snapshot.version.seq + entries.len() as Seq;
         let (mut files, mut tombstones) = (Vec::new(), Vec::new());
-        for entry in entries {
+        for entry in &entries {
             match entry {
-                Entry::Files(more) => files.extend(more),
-                Entry::Delete(tombstone) => tombstones.push(tombstone),
+                Entry::Files(more) => files.extend_from_slice(more),
+                Entry::Delete(tombstone) => tombstones.push(tombstone.clone()),
                 Entry::Change(_) => {}
                 Entry::Rows(_) => unreachable!("a batch stages all its rows or none"),
             }
@@ -125,6 +128,7 @@ impl Core {
             return Err(error);
         }
         ledger.schema = schema;
+        self.totals.count_commit(&entries);
         Ok(true)
     }
 }

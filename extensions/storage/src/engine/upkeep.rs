@@ -22,36 +22,38 @@ impl Core {
         tasks.spawn(self.clone().keep_flushing());
         tasks.spawn(self.clone().keep_syncing());
         tasks.spawn(self.clone().keep_following_the_clock());
+        tasks.spawn(self.clone().keep_tenure());
         if self.options.auto_compact {
             tasks.spawn(self.clone().keep_compacting());
         }
     }
 
-    /// Waits for a tick, and says whether the engine is still open.
-    async fn tick(&self) -> bool {
-        let mut closed = self.closed.subscribe();
-        tokio::select! {
-            biased;
-            _ = closed.wait_for(|&closed| closed) => false,
-            () = sleep(TICK) => true,
-        }
+    /// Waits for a tick, and says whether the engine is still open, and not fenced.
+    pub(super) async fn tick(&self) -> bool {
+        self.unless_closed(sleep(TICK)).await.is_some()
+            && !matches!(self.check_owner(), Err(Error::Fenced))
     }
 
     async fn keep_flushing(self: Arc<Self>) {
         let mut last_flush = Instant::now();
         loop {
+            let time_left = self.options.flush_interval.saturating_sub(last_flush.elapsed());
             tokio::select! {
                 biased;
                 open = self.tick() => if !open { return },
                 () = self.flush_wanted.notified() => {}
+                () = sleep(time_left.max(TICK / 50)) => {}
+            }
+            if self.is_closed() || self.check_owner().is_err() {
+                return;
             }
             if last_flush.elapsed() >= self.options.flush_interval || self.needs_flush().await {
+                last_flush = Instant::now();
                 if let Err(error) = self.apart(|core| async move { core.flush().await }).await {
                     tracing::error!("flush failed: {error}");
                     self.flush_news.send_replace(Some(error));
                     self.tick().await;
                 }
-                last_flush = Instant::now();
             }
         }
     }
@@ -125,7 +127,7 @@ impl Core {
                 .await
             };
             match outcome {
-                Ok(()) | Err(Error::Closed) => {}
+                Ok(()) | Err(Error::Closed | Error::Fenced) => {}
                 Err(error) => tracing::error!("compaction failed: {error}"),
             }
         }

@@ -5,6 +5,8 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 
+const PAGE_BYTES: usize = 4 << 10;
+
 pub trait Disk: Send + Sync {
     /// How messages name a file.
     fn describe(&self, name: &str) -> String;
@@ -20,6 +22,11 @@ pub trait Disk: Send + Sync {
 pub trait DiskFile: Send {
     fn write_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()>;
     fn sync(&mut self) -> io::Result<()>;
+
+    /// The same as [`write_at`](Self::write_at), for bytes that small writes will replace.
+    fn write_by_pages_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.write_at(offset, bytes)
+    }
 }
 
 pub struct LocalDisk(pub PathBuf);
@@ -68,5 +75,40 @@ impl DiskFile for File {
 
     fn sync(&mut self) -> io::Result<()> {
         self.sync_data()
+    }
+
+    /// Linux caches a large write in large folios, and each later sync of a few bytes walks a whole one.
+    fn write_by_pages_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        let mut pages = bytes.chunks(PAGE_BYTES).zip((offset..).step_by(PAGE_BYTES));
+        pages.try_for_each(|(page, offset)| self.write_all_at(page, offset))
+    }
+}
+
+/// For whoever only reads a store: a log that is empty, and stays so.
+pub struct NoDisk;
+
+impl Disk for NoDisk {
+    fn describe(&self, name: &str) -> String {
+        name.into()
+    }
+
+    fn list(&self) -> io::Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
+    fn read(&self, _: &str) -> io::Result<Vec<u8>> {
+        Err(io::ErrorKind::NotFound.into())
+    }
+
+    fn create(&self, _: &str) -> io::Result<Box<dyn DiskFile>> {
+        Err(io::ErrorKind::ReadOnlyFilesystem.into())
+    }
+
+    fn reopen(&self, name: &str, _: u64) -> io::Result<Box<dyn DiskFile>> {
+        self.create(name)
+    }
+
+    fn remove(&self, _: &str) -> io::Result<()> {
+        Err(io::ErrorKind::NotFound.into())
     }
 }

@@ -239,7 +239,7 @@ impl Disk for Machine {
 
     fn list(&self) -> io::Result<Vec<String>> {
         self.state().check_running()?;
-        Ok(self.names(".wal"))
+        Ok([".wal", ".writer"].map(|suffix| self.names(suffix)).concat())
     }
 
     fn read(&self, name: &str) -> io::Result<Vec<u8>> {

@@ -1,19 +1,23 @@
 //! The storage engine, through its public API.
 
 mod fixture;
+mod link;
 mod machine;
 mod model;
 mod workload;
 
 mod agreement;
+mod backups;
 mod batches;
 mod clock;
 mod commits;
 mod damage;
 mod directory;
 mod pages;
+mod remote;
 mod repair;
 mod schema;
+mod sharing;
 mod simulation;
 mod syncs;
 mod thinning;
