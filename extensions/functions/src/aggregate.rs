@@ -16,7 +16,7 @@ use datafusion::arrow::buffer::NullBuffer;
 use datafusion::arrow::datatypes::DataType as ArrowType;
 use datafusion::common::Result;
 use datafusion::logical_expr::{AggregateUDF, EmitTo, GroupsAccumulator};
-use dendro_storage::{DataType, Summary, Wanted};
+use dendro_storage::{DataType, Summary, Value, Wanted};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Aggregate {
@@ -121,6 +121,16 @@ impl Aggregate {
         Wanted {
             sum: matches!(self, Self::Sum | Self::Avg),
             bounds: matches!(self, Self::MinValue | Self::MaxValue | Self::Extreme),
+        }
+    }
+
+    /// The result over the points of one summary, which has what is [`wanted`](Self::wanted).
+    pub fn of_summary(self, summary: &Summary) -> Option<Value> {
+        match self {
+            Self::Count => Some(Value::Int64(summary.count as i64)),
+            Self::Sum => Some(Value::Double(summary.sum.value())),
+            Self::Avg => Some(Value::Double(summary.sum.value() / summary.count as f64)),
+            _ => pick::of_summary(self, summary).map(|(value, _)| value),
         }
     }
 

@@ -41,6 +41,22 @@ fn by_magnitude(a: &Value, b: &Value) -> Ordering {
     distance.then_with(|| a.total_cmp(b))
 }
 
+/// What an aggregate picks of the points that a summary describes.
+pub fn of_summary(aggregate: Aggregate, summary: &Summary) -> Option<Pick> {
+    let bounds = summary.bounds.as_ref();
+    Some(match aggregate {
+        Aggregate::FirstValue => (summary.first.clone(), summary.times.first),
+        Aggregate::LastValue => (summary.last.clone(), summary.times.last),
+        Aggregate::MinTime => (Value::Int64(summary.times.first), 0),
+        Aggregate::MaxTime => (Value::Int64(summary.times.last), 0),
+        Aggregate::MinValue => (bounds?.0.clone(), 0),
+        Aggregate::Extreme => {
+            (std::cmp::max_by(&bounds?.0, &bounds?.1, |a, b| by_magnitude(a, b)).clone(), 0)
+        }
+        _ => (bounds?.1.clone(), 0),
+    })
+}
+
 impl Picks {
     pub fn new(aggregate: Aggregate, result: &ArrowType) -> Result<Self> {
         Ok(Self {
@@ -68,21 +84,9 @@ impl Picks {
         summaries: impl Iterator<Item = Option<&'a Summary>>,
     ) -> Result<Vec<ArrayRef>> {
         let pick = |summary: &Summary| {
-            let bounds = summary.bounds.as_ref();
-            let (value, time) = match self.aggregate {
-                Aggregate::FirstValue => (&summary.first, summary.times.first),
-                Aggregate::LastValue => (&summary.last, summary.times.last),
-                Aggregate::MinTime => (&Value::Int64(summary.times.first), 0),
-                Aggregate::MaxTime => (&Value::Int64(summary.times.last), 0),
-                Aggregate::MinValue => (&bounds?.0, 0),
-                Aggregate::Extreme => (
-                    bounds
-                        .map(|(min, max)| std::cmp::max_by(min, max, |a, b| by_magnitude(a, b)))?,
-                    0,
-                ),
-                _ => (&bounds?.1, 0),
-            };
-            Some((value.widen(self.stored), time))
+            let (value, time) = of_summary(self.aggregate, summary)?;
+            let is_wide = value.data_type() == self.stored;
+            Some((if is_wide { value } else { value.widen(self.stored) }, time))
         };
         self.arrays(&summaries.map(|summary| pick(summary?)).collect::<Vec<_>>())
     }
