@@ -188,6 +188,37 @@ impl Calendar {
         self.add(time, duration, sign).unwrap_or(end)
     }
 
+    /// The start of the period of this length that has `time`, by the zone's clocks. Periods that divide a day
+    /// are counted from its midnight, weeks from a Monday, and others from the start of 1970.
+    pub fn round_down(self, time: Timestamp, length: Duration) -> Result<Timestamp> {
+        let seconds = time.div_euclid(self.precision.ticks_per_second());
+        let today = (seconds + self.zone.offset(seconds)).div_euclid(SECONDS_PER_DAY);
+        let first_day = match length {
+            Duration { months: 0, days: 0, nanos }
+                if (SECONDS_PER_DAY * NANOS_PER_SECOND).checked_rem(nanos) == Some(0) =>
+            {
+                today
+            }
+            Duration { months: 0, days, nanos: 0 } if days % 7 == 0 => 4,
+            _ => 0,
+        };
+        let origin = self.time(self.zone.moment(first_day * SECONDS_PER_DAY), 0)?;
+        let ticks = i128::from(length.nanos / self.precision.nanos_per_tick());
+        let start = |period: i64| {
+            let [months, days] =
+                [length.months, length.days].map(|it| period.saturating_mul(it.into()));
+            self.shift(origin, months, days, i128::from(period) * ticks)
+        };
+        // The last period that has begun. One that is beyond all times has begun only if it is past.
+        let (mut begun, mut coming) = (i64::MIN, i64::MAX);
+        while begun.abs_diff(coming) > 1 {
+            let middle = begun.midpoint(coming);
+            let has_begun = start(middle).map_or(middle < 0, |start| start <= time);
+            (begun, coming) = if has_begun { (middle, coming) } else { (begun, middle) };
+        }
+        start(begun).ok_or_else(|| self.out_of_range())
+    }
+
     pub fn out_of_range(self) -> crate::Error {
         let precision = self.precision;
         SqlState::DatetimeOverflow

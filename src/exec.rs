@@ -14,36 +14,51 @@
 
 mod align;
 mod arrays;
+mod calculated;
+mod calculation;
+mod compute;
 mod fill;
 mod fold;
 mod gaps;
 mod grid;
 mod instant;
+mod join;
 mod last;
+mod measures;
 mod operator;
 mod pivot;
 mod points;
 mod predicate;
+mod program;
 mod pushdown;
 mod rows;
 mod runtime;
 mod scan;
+mod segments;
 mod selection;
 mod summaries;
+mod tallies;
 mod unaligned;
 
 pub use self::arrays::{batch, numbers, ticks, time_array};
+pub use self::calculated::CalculatedScan;
+pub use self::calculation::{Calculation, Reading};
+pub use self::compute::Compute;
 pub use self::fill::Fill;
 pub use self::gaps::{Gaps, GapsColumn};
-pub use self::grid::{Closed, Grid};
+pub use self::grid::{Closed, Grid, first_where};
 pub use self::instant::InstantScan;
 pub use self::last::LastScan;
+pub use self::measures::{Argument, Measures};
 pub use self::pivot::{Aggregation, Output};
 pub use self::predicate::{Predicate, Test, ValueFilter};
+pub use self::program::{Formula, Program, Slot, Step};
 pub use self::rows::{RowColumn, RowScan};
 pub use self::runtime::Runtime;
 pub use self::scan::{Batches, SCAN_TABLE, Scan, ScanExec};
+pub use self::segments::{Cut, SegmentScan};
 pub use self::selection::{Lane, Selection, Source, morsels};
+pub use self::tallies::TallyScan;
 pub use self::unaligned::UnalignedScan;
 
 /// The most rows in a batch.

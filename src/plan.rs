@@ -2,31 +2,42 @@
 //!
 //! Patterns are resolved first, into a [`Layout`](layout::Layout) of sources and columns. Each query
 //! shape then puts a scan and a few operators over it. Columns are `c0`, `c1`, .. inside the plan,
-//! because IoTDB's names may repeat.
+//! because IoTDB's names may repeat. A query that has expressions, or clauses that need them, is
+//! [`computed`].
 
 mod aggregate;
 mod bindings;
+mod compile;
+mod computed;
+mod expansion;
 mod fill;
 mod filter;
+mod formula;
+mod into;
 mod last;
 mod layout;
 mod paths;
 mod raw;
+mod readings;
 mod window;
 
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType as ArrowType, Field, Schema, SchemaRef};
+use datafusion::execution::memory_pool::MemoryPool;
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, ident, lit};
-use dendro_dialect::{Align, Select, SelectExpr};
+use dendro_dialect::{Align, Call, Expr, Grouping, Select, SortBy, TimeBase};
+use dendro_functions::{Listing, find_function};
 use dendro_storage::{Order, Snapshot};
 
 pub use self::bindings::{Bindings, Parameter};
+use self::expansion::{has_aggregate, looks_along};
 pub use self::filter::times_of;
+pub use self::into::{Route, Transcript};
 use self::layout::{Content, Layout};
 pub use self::paths::{data_type, path, pattern};
 use crate::access::Scope;
-use crate::error::{Result, SqlState, fail};
+use crate::error::{Result, SqlState, excerpt, fail};
 
 /// The protocol counts a row's columns in 16 signed bits.
 const MAX_COLUMNS: usize = 32_767;
@@ -55,17 +66,35 @@ impl Paging {
     fn rows(self) -> Option<usize> {
         self.limit.map(|limit| limit.saturating_add(self.offset))
     }
+
+    fn apply(self, plan: LogicalPlan) -> Result<LogicalPlan> {
+        if self.offset == 0 && self.limit.is_none() {
+            return Ok(plan);
+        }
+        Ok(LogicalPlanBuilder::new(plan).limit(self.offset, self.limit)?.build()?)
+    }
 }
 
 impl Planner<'_> {
-    pub fn select(&self, select: &Select) -> Result<Query> {
-        let aggregates = check_clauses(select)?;
-        let offset = self.bindings.count(select.offset)?.unwrap_or(0);
-        let paging = Paging { offset, limit: self.bindings.count(select.limit)? };
-        let Query { mut plan, names } = match (select.last, aggregates) {
-            (true, _) => self.last(select)?,
-            (_, true) => self.aggregate(select, paging)?,
-            (_, false) => self.raw(select, paging)?,
+    /// What the query holds of its points, it draws from `pool`. Planning reads only where windows
+    /// take their range from the data.
+    pub async fn select(&self, select: &Select, pool: &Arc<dyn MemoryPool>) -> Result<Query> {
+        let select = &*self.disambiguate(select);
+        let (grouped, paging) = (check_clauses(select)?, self.paging(select)?);
+        let Query { plan, names } = match (select.last, is_plain(select, grouped), grouped) {
+            (true, ..) => self.last(select)?,
+            (_, true, true) => self.aggregate(select, paging)?,
+            (_, true, false) => self.raw(select, paging)?,
+            _ if select.align == Align::Disabled => {
+                fail!(
+                    FeatureNotSupported,
+                    "DISABLE ALIGN takes no expressions, and can filter and order only by time"
+                )
+            }
+            _ => {
+                let computed = Box::pin(self.computed(select, grouped, paging, pool)).await?;
+                computed.present(&self.bindings.time_type)?
+            }
         };
         if names.len() > MAX_COLUMNS {
             let message =
@@ -73,46 +102,100 @@ impl Planner<'_> {
             let hint = "Page through the columns with SLIMIT and SOFFSET, or use ALIGN BY DEVICE.";
             return Err(SqlState::TooManyColumns.error(message).with_hint(hint));
         }
-        if paging.offset > 0 || paging.limit.is_some() {
-            plan = LogicalPlanBuilder::new(plan).limit(paging.offset, paging.limit)?.build()?;
-        }
-        Ok(Query { plan, names })
+        Ok(Query { plan: paging.apply(plan)?, names })
     }
+
+    fn paging(&self, select: &Select) -> Result<Paging> {
+        let offset = self.bindings.count(select.offset)?.unwrap_or(0);
+        Ok(Paging { offset, limit: self.bindings.count(select.limit)? })
+    }
+}
+
+fn function(call: &Call) -> Result<&'static Listing> {
+    find_function(&call.function).ok_or_else(|| {
+        SqlState::UndefinedFunction
+            .error(format!("function {} does not exist", excerpt(&call.function)))
+            .with_hint("SHOW FUNCTIONS lists them.")
+    })
+}
+
+/// The expressions that are worked out for each row of the result.
+fn result_exprs(select: &Select) -> impl Iterator<Item = &Expr> {
+    let keys = select.sort.iter().filter_map(|key| match &key.by {
+        SortBy::Expr(expr) => Some(expr),
+        SortBy::Device => None,
+    });
+    select.items.iter().map(|item| &item.expr).chain(&select.having).chain(keys)
+}
+
+/// Whether each row of the result is of a group of points.
+pub fn is_grouped(select: &Select) -> bool {
+    result_exprs(select).any(has_aggregate)
+}
+
+/// Whether each row depends only on the points of its own time or window.
+pub fn has_independent_rows(select: &Select) -> bool {
+    let is_now = |expr: &Expr| matches!(expr, Expr::Moment(time) if time.base == TimeBase::Now);
+    let filter = select.filter.as_ref().map(Expr::from);
+    (select.fill.is_none() && select.limit.is_none() && select.offset.is_none())
+        && !result_exprs(select).chain(&filter).any(|it| looks_along(it) || it.contains(&is_now))
+}
+
+/// Whether a query has just series or their ten aggregates, so that a scan gives its rows as they are.
+fn is_plain(select: &Select, grouped: bool) -> bool {
+    let is_plain = |expr: &Expr| match layout::parts(expr) {
+        Some(Ok((_, call))) => call.is_some() == grouped,
+        constant => constant.is_some() && select.align == Align::ByDevice,
+    };
+    (select.grouping.is_none() && select.tags.is_empty() && select.having.is_none())
+        && (select.sort.is_empty() && select.without_null.is_none())
+        && select.items.iter().all(|item| is_plain(&item.expr))
+        && !select.filter.as_ref().is_some_and(|filter| filter::has(filter, &looks_along))
+}
+
+fn check_functions(expr: &Expr) -> Result<()> {
+    if let Expr::Call(call) = expr {
+        function(call)?;
+    }
+    expr.operands().try_for_each(check_functions)
 }
 
 /// Refuses clauses that do not go together. Returns whether the query aggregates.
 fn check_clauses(select: &Select) -> Result<bool> {
-    let has = |wanted: fn(&SelectExpr) -> bool| select.items.iter().any(|item| wanted(&item.expr));
-    let aggregates = has(|expr| matches!(expr, SelectExpr::Call { .. }));
-    let groups = select.window.is_some() || !select.levels.is_empty();
-    if select.last
-        && (aggregates || groups || select.fill.is_some() || select.align != Align::ByTime)
-    {
-        fail!(
-            SyntaxError,
-            "SELECT LAST takes no aggregate, GROUP BY, FILL, ALIGN BY DEVICE or DISABLE ALIGN"
-        );
+    let grouped = is_grouped(select);
+    let merges = !select.levels.is_empty() || !select.tags.is_empty();
+    let groups = computed::cuts_time(select) || merges || select.having.is_some();
+    if !grouped {
+        result_exprs(select).try_for_each(check_functions)?;
     }
-    if aggregates && has(|expr| matches!(expr, SelectExpr::Path(_))) {
-        fail!(GroupingError, "a query cannot select both aggregates and raw series");
+    if select.last {
+        let is_series = |item: &dendro_dialect::SelectItem| matches!(item.expr, Expr::Path(_));
+        if (grouped || groups || select.fill.is_some() || select.without_null.is_some())
+            || (select.align != Align::ByTime || !select.items.iter().all(is_series))
+        {
+            fail!(
+                SyntaxError,
+                "SELECT LAST takes series, and no GROUP BY, FILL, WITHOUT NULL, ALIGN BY DEVICE or DISABLE ALIGN"
+            );
+        }
     }
-    if groups && !aggregates {
-        fail!(
-            GroupingError,
-            "GROUP BY needs an aggregate, such as count or avg, in the select list"
-        );
+    if groups && !grouped {
+        fail!(GroupingError, "GROUP BY and HAVING need an aggregate, such as count or avg");
+    }
+    if merges && matches!(select.grouping, Some(Grouping::Session(_) | Grouping::Segments { .. })) {
+        fail!(GroupingError, "LEVEL and TAGS can be combined only with windows of time");
     }
     match select.align {
-        Align::ByDevice if !select.levels.is_empty() => {
-            fail!(GroupingError, "GROUP BY LEVEL cannot be combined with ALIGN BY DEVICE")
+        Align::ByDevice if merges => {
+            fail!(GroupingError, "GROUP BY LEVEL and TAGS cannot be combined with ALIGN BY DEVICE")
         }
-        Align::Disabled if aggregates || select.fill.is_some() => {
+        Align::Disabled if grouped || select.fill.is_some() => {
             fail!(SyntaxError, "DISABLE ALIGN takes no aggregate, GROUP BY or FILL")
         }
-        Align::ByTime | Align::Disabled if has(|expr| matches!(expr, SelectExpr::Constant(_))) => {
-            fail!(FeatureNotSupported, "a constant can be selected only with ALIGN BY DEVICE")
+        _ if grouped && select.fill.is_some() && !computed::cuts_time(select) => {
+            fail!(SyntaxError, "FILL on aggregates needs a GROUP BY window")
         }
-        _ => Ok(aggregates),
+        _ => Ok(grouped),
     }
 }
 

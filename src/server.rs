@@ -14,7 +14,7 @@ use tokio_util::sync::CancellationToken;
 use crate::access::{ROOT, User, Verifier, random_password};
 use crate::error::{Result, SqlState, fail};
 use crate::memory::{Memory, MemoryLimit};
-use crate::session::Database;
+use crate::session::{Database, run_continuous_queries};
 use crate::store::{Store, StoreUrl};
 use crate::{demo, http, wire};
 
@@ -166,8 +166,9 @@ impl Server {
         }
         let stop = CancellationToken::new();
         let monitoring = http::serve(http, database.clone(), stop.clone());
+        let continuous = run_continuous_queries(database.clone(), stop.clone());
         let connections = wire::serve(listener, tls, database, stop.clone());
-        let serving = tokio::spawn(async { _ = tokio::join!(connections, monitoring) });
+        let serving = tokio::spawn(async { _ = tokio::join!(connections, monitoring, continuous) });
         Ok(Self { address, http_address, made_password, engine, stop, serving })
     }
 

@@ -6,7 +6,10 @@ mod accounts;
 mod activity;
 mod admin;
 mod backup;
+mod continuous;
 mod cursors;
+mod functions;
+mod into;
 mod labels;
 mod measurement;
 mod pending;
@@ -30,10 +33,14 @@ use std::sync::Arc;
 use arrow::datatypes::DataType as ArrowType;
 use datafusion::execution::memory_pool::MemoryReservation;
 use dendro_dialect::sqlparser::ast;
-use dendro_dialect::{Access, Admin, CursorStatement, Parsed, Setting, Statement, Template};
+use dendro_dialect::{
+    Access, Admin, Continuous, CursorStatement, Parsed, Setting, Statement, Template,
+};
 use dendro_storage::{Engine, RemoteStore};
 
 use self::activity::Activity;
+use self::continuous::Continuity;
+pub use self::continuous::run_continuous_queries;
 use self::cursors::Cursors;
 pub use self::release::Release;
 pub use self::reply::{Column, Reply, Rows};
@@ -63,6 +70,7 @@ pub struct Database {
     tables: Arc<Tables>,
     environments: Environments,
     activity: Arc<Activity>,
+    continuity: Continuity,
 }
 
 impl Database {
@@ -77,6 +85,7 @@ impl Database {
             tables: Arc::default(),
             runtime: Arc::new(Runtime::new(environment)),
             activity: Arc::default(),
+            continuity: Continuity::default(),
         })
     }
 }
@@ -118,7 +127,8 @@ pub fn returns_rows(statement: &Statement) -> bool {
         Statement::Insert(_) | Statement::Copy(_) | Statement::Delete(_) | Statement::Schema(_) => {
             false
         }
-        Statement::CopyTo(_) => false,
+        Statement::CopyTo(_) | Statement::SelectInto(_) => false,
+        Statement::Continuous(it) => matches!(it, Continuous::Show),
         Statement::Cursor(it) => matches!(it, CursorStatement::Fetch { .. }),
         Statement::Template(it) => matches!(
             it,
@@ -152,6 +162,7 @@ pub fn returns_rows(statement: &Statement) -> bool {
 /// Whether a statement may work for long before it replies, and can be dropped at any point of that.
 pub fn is_interruptible(statement: &Statement) -> bool {
     match statement {
+        Statement::SelectInto(_) => true,
         Statement::Cursor(it) => matches!(it, CursorStatement::Move { .. }),
         Statement::Standard(it) => {
             matches!(**it, dendro_dialect::sqlparser::ast::Statement::Insert(_))
@@ -248,8 +259,10 @@ impl Session {
         let call = self.call(statement, text, None)?;
         let mut columns = None;
         // With no values bound, a write stops short of writing.
-        let writes = matches!(statement, Statement::Insert(_) | Statement::Delete(_))
-            || matches!(statement, Statement::Standard(it) if matches!(**it, ast::Statement::Insert(_) | ast::Statement::Delete(_)));
+        let writes = matches!(
+            statement,
+            Statement::Insert(_) | Statement::Delete(_) | Statement::SelectInto(_)
+        ) || matches!(statement, Statement::Standard(it) if matches!(**it, ast::Statement::Insert(_) | ast::Statement::Delete(_)));
         let holds_query = matches!(
             statement,
             Statement::CopyTo(_) | Statement::Cursor(CursorStatement::Declare { .. })
@@ -268,6 +281,8 @@ impl Session {
             Statement::Explain { analyze, verbose, select } => {
                 Box::pin(self.explain(select, *analyze, *verbose, call)).await
             }
+            Statement::SelectInto(query) => Box::pin(self.select_into(query, call)).await,
+            Statement::Continuous(statement) => Box::pin(self.continuous(statement, call)).await,
             Statement::Insert(insert) => self.insert(insert, call),
             Statement::Copy(copy) => self.start_copy(copy, call),
             Statement::CopyTo(copy) => {

@@ -2,7 +2,9 @@
 //!
 //! No match here has a catch-all arm, so a new kind of statement does not compile until it is listed.
 
-use dendro_dialect::{Access, Admin, Grantee, Path as AstPath, Schema, Statement, Template};
+use dendro_dialect::{
+    Access, Admin, Continuous, Grantee, Path as AstPath, Schema, Statement, Template,
+};
 use dendro_storage::Path;
 
 use super::Privilege::{self, *};
@@ -58,6 +60,11 @@ fn need(statement: &Statement, user: &str) -> Need {
         // The query within is authorized when it is planned.
         Statement::CopyTo(_) | Statement::Cursor(_) => Need::Nothing,
         Statement::Insert(_) | Statement::Copy(_) => Need::OnMatches(InsertTimeseries),
+        Statement::SelectInto(_) | Statement::Continuous(Continuous::Create(_)) => {
+            Need::OnMatches(InsertTimeseries)
+        }
+        // Users see and drop their own.
+        Statement::Continuous(Continuous::Drop { .. } | Continuous::Show) => Need::Nothing,
         Statement::Delete(_) => Need::OnMatches(DeleteTimeseries),
         Statement::Schema(schema) => for_schema(schema),
         Statement::Template(template) => for_template(template),

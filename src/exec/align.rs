@@ -4,6 +4,7 @@
 //! times. Usually the times are all that the series have. If the filter needs a point of one series,
 //! they are that series' passing points, so a page of another is read only if a row wants it.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, BooleanArray, UInt32Array};
@@ -112,11 +113,9 @@ impl Aligner {
             }
             let keep = self.rows_to_keep(guard, &times, &columns)?;
             columns.truncate(self.selected);
-            let rows = Aligned { times, columns };
-            match keep.map(|keep| (keep.count_set_bits(), keep)) {
-                Some((0, _)) => tokio::task::consume_budget().await,
-                Some((kept, keep)) if kept < keep.len() => return rows.filter(keep).map(Some),
-                _ => return Ok(Some(rows)),
+            match (Aligned { times, columns }).keeping(keep)? {
+                None => tokio::task::consume_budget().await,
+                rows => return Ok(rows),
             }
         }
     }
@@ -124,7 +123,7 @@ impl Aligner {
     fn rows_to_keep(
         &self,
         guard: Option<usize>,
-        times: &[Timestamp],
+        times: &ScalarBuffer<Timestamp>,
         columns: &[Option<ArrayRef>],
     ) -> Result<Option<BooleanBuffer>> {
         let Some((filter, places)) = &self.filter else { return Ok(None) };
@@ -134,11 +133,8 @@ impl Aligner {
             Some(_) if places.len() == 1 => BooleanBuffer::new_set(times.len()),
             _ => filter.predicate.evaluate(times, &known)?,
         };
-        let selected = || columns[..self.selected].iter().flatten();
-        if selected().all(|values| values.nulls().is_some()) {
-            let present = selected().filter_map(|values| values.nulls());
-            keep &=
-                &present.fold(BooleanBuffer::new_unset(times.len()), |any, it| &any | it.inner());
+        if let Some(present) = any_present(&columns[..self.selected], times.len()) {
+            keep &= &present;
         }
         Ok(Some(keep))
     }
@@ -324,6 +320,15 @@ pub(super) fn gallop(times: &[Timestamp], time: Timestamp) -> usize {
     end / 2 + times[end / 2..end.min(times.len())].partition_point(|&it| it < time)
 }
 
+/// The rows on which some column has a value, unless one is known to have it on all.
+pub(super) fn any_present(columns: &[Option<ArrayRef>], rows: usize) -> Option<BooleanBuffer> {
+    let masks = || columns.iter().flatten().map(|values| values.nulls());
+    let none = || BooleanBuffer::new_unset(rows);
+    masks()
+        .all(|it| it.is_some())
+        .then(|| masks().flatten().fold(none(), |any, it| &any | it.inner()))
+}
+
 fn same(a: &[Timestamp], b: &[Timestamp]) -> bool {
     std::ptr::eq(a, b) || a == b
 }
@@ -359,6 +364,21 @@ fn merge(mut a: &[Timestamp], mut b: &[Timestamp]) -> Vec<Timestamp> {
 impl Aligned {
     pub fn range(&self) -> TimeRange {
         range_of(&self.times)
+    }
+
+    pub(super) fn slice(&self, rows: Range<usize>) -> Self {
+        let part = |values: &Option<ArrayRef>| Some(values.as_ref()?.slice(rows.start, rows.len()));
+        let times = self.times.slice(rows.start, rows.len());
+        Self { times, columns: self.columns.iter().map(part).collect() }
+    }
+
+    /// The rows whose bit is set, if there are any. With no bits that is all of them.
+    pub(super) fn keeping(self, keep: Option<BooleanBuffer>) -> Result<Option<Self>> {
+        match keep.map(|keep| (keep.count_set_bits(), keep)) {
+            Some((0, _)) => Ok(None),
+            Some((kept, keep)) if kept < keep.len() => self.filter(keep).map(Some),
+            _ => Ok(Some(self)),
+        }
     }
 
     fn filter(self, keep: BooleanBuffer) -> Result<Self> {

@@ -37,7 +37,11 @@ const KEYS: usize = 2;
 #[derive(Clone, Debug)]
 pub enum GapsColumn {
     Time,
+    /// The last time of a window.
+    End,
     Device,
+    /// The index of the source.
+    Source,
     /// The next input column. A source with no lane to the target has nulls, whatever else is said here.
     Values {
         target: usize,
@@ -246,6 +250,15 @@ impl GapFiller {
             let GapsColumn::Values { target, counts, fill } = column else {
                 columns.push(match column {
                     GapsColumn::Time => time_array(times.clone(), None, shown),
+                    GapsColumn::End => {
+                        let end = |key| {
+                            gaps.grid.as_ref().map_or(gaps.time(key), |it| it.times(key).last)
+                        };
+                        time_array(places.iter().map(|place| end(place.1)).collect(), None, shown)
+                    }
+                    GapsColumn::Source => {
+                        Arc::new(UInt32Array::from_iter_values(places.iter().map(|place| place.0)))
+                    }
                     _ => Arc::new(StringViewArray::from_iter_values(
                         places.iter().map(|place| sources[place.0 as usize].device.as_str()),
                     )),

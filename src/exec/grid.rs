@@ -269,7 +269,7 @@ impl Grid {
 }
 
 /// The first number for which `holds`, which stays true once it is; or the end of the range.
-fn first_where(mut range: Range<i64>, holds: impl Fn(i64) -> bool) -> i64 {
+pub fn first_where(mut range: Range<i64>, holds: impl Fn(i64) -> bool) -> i64 {
     while !range.is_empty() {
         let middle = range.start.midpoint(range.end - 1);
         if holds(middle) { range.end = middle } else { range.start = middle + 1 }

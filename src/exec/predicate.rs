@@ -1,20 +1,22 @@
 //! Value filters, on rows and on page statistics.
 //!
-//! There is no `NOT`: the planner moves it into the leaves. A leaf is false where its series has no
-//! point, which then gives SQL's three-valued answer.
+//! There is no `NOT`: the planner moves it into the leaves. A leaf is false where SQL has it unknown, as
+//! where its series has no point, which then gives SQL's three-valued answer.
 
 use std::cmp::Ordering;
 use std::fmt;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray};
-use arrow::buffer::BooleanBuffer;
+use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use dendro_dialect::Comparison;
 use dendro_functions::TextPattern;
 use dendro_storage::{
     DataType, Number, SeriesRef, Summary, TimeRange, TimeSet, Timestamp, Value, match_type,
 };
 
+use super::Formula;
+use super::align::Aligned;
 use crate::checkpoint::checkpoint;
 use crate::error::Result;
 
@@ -31,6 +33,8 @@ pub enum Predicate {
     Time(TimeSet),
     /// A test of the filter's series with this index.
     Value(usize, Arc<Test>),
+    /// An expression, and the index of the series that each of its inputs reads, if it has one.
+    Formula(Vec<Option<usize>>, Arc<Formula>),
 }
 
 /// Constants have the type of the series. As in PostgreSQL, NaN equals itself and is above every number.
@@ -67,7 +71,7 @@ impl Predicate {
                 let first = parts.first()?.guard()?;
                 parts.iter().all(|part| part.guard() == Some(first)).then_some(first)
             }
-            Self::Time(_) => None,
+            Self::Time(_) | Self::Formula(..) => None,
             Self::Value(series, _) => Some(*series),
         }
     }
@@ -81,12 +85,13 @@ impl Predicate {
             Self::Value(own, test) => {
                 *own != series || summary.bounds.as_ref().is_none_or(|it| test.may_pass(it))
             }
+            Self::Formula(..) => true,
         }
     }
 
     pub(super) fn evaluate<'a>(
         &self,
-        times: &[Timestamp],
+        times: &ScalarBuffer<Timestamp>,
         known: &impl Fn(usize) -> Known<'a>,
     ) -> Result<BooleanBuffer> {
         let rows = times.len();
@@ -110,11 +115,22 @@ impl Predicate {
                 Known::Absent => Ok(BooleanBuffer::new_unset(rows)),
                 Known::Unread => Ok(BooleanBuffer::new_set(rows)),
             },
+            Self::Formula(inputs, formula) => {
+                let column = |input: &Option<usize>| match input.map_or(Known::Absent, known) {
+                    Known::Values(values) => Some(Some(values.clone())),
+                    Known::Absent => Some(None),
+                    Known::Unread => None,
+                };
+                match inputs.iter().map(column).collect() {
+                    Some(columns) => formula.passing(&Aligned { times: times.clone(), columns }),
+                    None => Ok(BooleanBuffer::new_set(rows)),
+                }
+            }
         }
     }
 }
 
-fn holds(comparison: Comparison, order: Ordering) -> bool {
+pub(super) fn holds(comparison: Comparison, order: Ordering) -> bool {
     match comparison {
         Comparison::Eq => order.is_eq(),
         Comparison::NotEq => order.is_ne(),
@@ -144,7 +160,7 @@ impl Test {
         }
     }
 
-    fn evaluate(&self, array: &dyn Array) -> Result<BooleanBuffer> {
+    pub(super) fn evaluate(&self, array: &dyn Array) -> Result<BooleanBuffer> {
         let rows = array.len();
         let data_type = DataType::from_arrow(array.data_type()).expect("it is a series' array");
         let each = |passes: &dyn Fn(&Value) -> bool| {

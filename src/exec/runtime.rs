@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use datafusion::common::tree_node::TreeNode;
+use datafusion::execution::memory_pool::MemoryPool;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
@@ -38,6 +39,11 @@ impl Runtime {
         let planner =
             DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(OperatorPlanner)]);
         Self { context: state.task_ctx(), state, planner }
+    }
+
+    /// What queries draw on.
+    pub fn memory(&self) -> &Arc<dyn MemoryPool> {
+        self.context.memory_pool()
     }
 
     pub fn push_down(&self, plan: LogicalPlan) -> Result<LogicalPlan> {

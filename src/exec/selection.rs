@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use dendro_storage::{Order, Path, Reader, SeriesRef, Snapshot, TimeSet};
+use dendro_storage::{Order, Path, Reader, SeriesRef, Snapshot, TimeSet, Timestamp};
 
 use super::ValueFilter;
 use super::align::Aligner;
@@ -39,6 +39,11 @@ impl Lane {
 }
 
 impl Source {
+    pub fn lanes_to(&self, target: usize) -> &[Lane] {
+        let from = &self.lanes[self.lanes.partition_point(|lane| lane.target < target)..];
+        &from[..from.partition_point(|lane| lane.target == target)]
+    }
+
     /// The index of a lane that goes to `target`.
     pub fn lane_to(&self, target: usize) -> Option<usize> {
         self.lanes.binary_search_by_key(&target, |lane| lane.target).ok()
@@ -59,6 +64,13 @@ impl Selection {
             Aligner::new(reader, series, source.filter.clone(), &self.times, self.order, rows);
         aligner.skip_values_from(lanes.partition_point(|lane| lane.target != Lane::TIMES_ONLY));
         aligner
+    }
+
+    /// The one time that it reads, if it is just that which chooses its points.
+    pub fn instant(&self) -> Option<Timestamp> {
+        let [range] = self.times.ranges() else { return None };
+        let is_unfiltered = || self.sources.iter().all(|source| source.filter.is_none());
+        (range.first == range.last && is_unfiltered()).then_some(range.first)
     }
 
     /// Cuts the sources into pieces that can be read side by side.

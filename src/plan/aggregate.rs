@@ -9,7 +9,7 @@ use dendro_storage::{DataType, Order};
 
 use super::fill::Unnamed;
 use super::{Paging, Planner, Query, finish, numbered};
-use crate::error::{Result, fail};
+use crate::error::Result;
 use crate::exec::{Aggregation, Gaps, GapsColumn, Grid, Output};
 
 impl Planner<'_> {
@@ -18,9 +18,6 @@ impl Planner<'_> {
         let mut selection = layout.selection.clone();
         let mut grid = match &select.window {
             Some(window) => self.grid(window, selection.order)?,
-            None if select.fill.is_some() => {
-                fail!(SyntaxError, "FILL on aggregates needs a GROUP BY window")
-            }
             None => {
                 selection.order = Order::Ascending;
                 Grid::whole(calendar)
@@ -44,23 +41,13 @@ impl Planner<'_> {
             Some(Output { function: function?, target })
         };
         let outputs: Vec<_> = layout.contents().filter_map(output).collect();
-        let (labels, mut reach) = (grid.labels(), None);
         for &Output { function, target } in &outputs {
             let counts = function == Aggregate::Count;
             let result = function.result(layout.targets[target].unwrap_or(DataType::Double));
             let fill = if counts { None } else { self.fill(select, result, Unnamed::Unfilled)? };
-            if let Some(fill) = fill.as_ref().filter(|fill| fill.limits() != (None, None)) {
-                let wanted = reach.get_or_insert(labels);
-                wanted.first = wanted.first.min(fill.reach(labels.first, calendar).first);
-                if fill.limits().1.is_some() {
-                    wanted.last = wanted.last.max(fill.reach(labels.last, calendar).last);
-                }
-            }
             columns.push(GapsColumn::Values { target, counts, fill });
         }
-        if let Some(reach) = reach {
-            grid.reach(reach);
-        }
+        self.reach_for_fills(&mut grid, &columns);
 
         selection.times = selection.times.intersect(&grid.hull().into());
         let aggregation = Aggregation {

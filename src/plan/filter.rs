@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use dendro_dialect::{Comparison, Filter, Literal, PathRef};
+use dendro_dialect::{Comparison, Expr, Filter, Literal, PathRef};
 use dendro_functions::TextPattern;
 use dendro_storage::{DataType, SeriesId, SeriesRef, TimeRange, TimeSet, Timestamp, Value};
 use foldhash::HashMap;
 
 use super::Bindings;
+use super::formula::FormulaLeaf;
 use crate::constant::Constant;
 use crate::error::{Result, SqlState, fail};
 use crate::exec::{Predicate, Test, ValueFilter};
@@ -19,6 +20,7 @@ pub(super) enum Condition<'a> {
     Any(Vec<Condition<'a>>),
     Time(TimeSet),
     Value(Leaf<'a>),
+    Formula(FormulaLeaf<'a>),
 }
 
 pub(super) struct Leaf<'a> {
@@ -53,6 +55,24 @@ pub(super) fn split<'a>(
         }
         condition => (times, Some(condition)),
     })
+}
+
+/// The parts of a filter that must all hold.
+pub(super) fn conjuncts(filter: &Filter) -> Vec<&Filter> {
+    match filter {
+        Filter::And(parts) => parts.iter().flat_map(conjuncts).collect(),
+        _ => vec![filter],
+    }
+}
+
+/// Whether one of the expressions in a filter is `wanted`.
+pub(super) fn has(filter: &Filter, wanted: &dyn Fn(&Expr) -> bool) -> bool {
+    match filter {
+        Filter::And(parts) | Filter::Or(parts) => parts.iter().any(|part| has(part, wanted)),
+        Filter::Not(inner) => has(inner, wanted),
+        Filter::Expr(expr) => wanted(expr),
+        _ => false,
+    }
 }
 
 /// The times that compare in this way with `time`.
@@ -97,6 +117,7 @@ impl<'a> Condition<'a> {
                 let times = times.iter().map(|time| bindings.time(time).map(TimeRange::at));
                 time(times.collect::<Result<_>>()?, negated != *outside)
             }
+            Filter::Expr(expr) => Self::Formula(FormulaLeaf::new(expr, negated)),
             Filter::Value { path, .. }
             | Filter::In { path, .. }
             | Filter::Like { path, .. }
@@ -116,7 +137,7 @@ impl<'a> Condition<'a> {
             }
             Self::Any(parts) => union(parts.iter().map(Self::times).collect()),
             Self::Time(times) => times.clone(),
-            Self::Value(_) => TimeSet::all(),
+            Self::Value(_) | Self::Formula(_) => TimeSet::all(),
         }
     }
 
@@ -127,36 +148,42 @@ impl<'a> Condition<'a> {
         find: &mut dyn FnMut(&'a PathRef) -> Result<Vec<SeriesRef>>,
     ) -> Result<Arc<ValueFilter>> {
         let (mut series, mut places) = (Vec::new(), HashMap::<SeriesId, usize>::default());
-        let predicate = self.predicate(&mut |leaf| {
-            let mut parts = Vec::new();
-            for found in find(leaf.path)? {
-                let test = leaf.test(&found, bindings)?;
-                let place = *places.entry(found.id()).or_insert(series.len());
-                series.extend((place == series.len()).then_some(found));
-                parts.push(Predicate::Value(place, test));
-            }
-            // A path stands for all of its series, and a path with none for a point that is missing.
-            Ok(match parts.len() {
-                1 => parts.swap_remove(0),
-                2.. if !leaf.negated => Predicate::All(parts),
-                _ => Predicate::Any(parts),
-            })
+        let predicate = self.predicate(bindings, find, &mut |found| {
+            let place = *places.entry(found.id()).or_insert(series.len());
+            series.extend((place == series.len()).then_some(found));
+            place
         })?;
         Ok(Arc::new(ValueFilter { series, predicate }))
     }
 
+    /// `place` gives a series' index in the filter.
     fn predicate(
         &mut self,
-        leaf: &mut dyn FnMut(&mut Leaf<'a>) -> Result<Predicate>,
+        bindings: &Bindings,
+        find: &mut dyn FnMut(&'a PathRef) -> Result<Vec<SeriesRef>>,
+        place: &mut dyn FnMut(SeriesRef) -> usize,
     ) -> Result<Predicate> {
         let mut each = |parts: &mut [Self]| {
-            parts.iter_mut().map(|it| it.predicate(leaf)).collect::<Result<_>>()
+            parts.iter_mut().map(|it| it.predicate(bindings, find, place)).collect::<Result<_>>()
         };
         match self {
             Self::All(parts) => each(parts).map(Predicate::All),
             Self::Any(parts) => each(parts).map(Predicate::Any),
             Self::Time(times) => Ok(Predicate::Time(times.clone())),
-            Self::Value(value) => leaf(value),
+            Self::Formula(formula) => formula.predicate(bindings, find, place),
+            Self::Value(leaf) => {
+                let mut parts = Vec::new();
+                for found in find(leaf.path)? {
+                    let test = leaf.test(&found, bindings)?;
+                    parts.push(Predicate::Value(place(found), test));
+                }
+                // A path stands for all of its series, and a path with none for a point that is missing.
+                Ok(match parts.len() {
+                    1 => parts.swap_remove(0),
+                    2.. if !leaf.negated => Predicate::All(parts),
+                    _ => Predicate::Any(parts),
+                })
+            }
         }
     }
 }

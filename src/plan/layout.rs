@@ -3,10 +3,12 @@
 mod by_device;
 mod by_time;
 
-use dendro_dialect::{Align, PathRef, Select, SelectExpr};
+use dendro_dialect::{Align, Expr, Literal, PathRef, Select};
 use dendro_functions::Aggregate;
 use dendro_storage::{DataType, SeriesRef};
 
+pub(super) use self::by_device::DeviceFilters;
+pub(super) use self::by_time::{keeps_name, level_label};
 use super::{Planner, filter, order};
 use crate::error::{Result, SqlState, fail};
 use crate::exec::{Selection, Source};
@@ -87,20 +89,16 @@ impl Planner<'_> {
     }
 }
 
-/// The path of a select item and its aggregate, or the text of a constant.
-fn parts(expr: &SelectExpr) -> Result<Result<(&PathRef, Call<'_>), &str>> {
-    Ok(match expr {
-        SelectExpr::Constant(text) => Err(text),
-        SelectExpr::Path(path) => Ok((path, None)),
-        SelectExpr::Call { function, path } => {
-            let aggregate = Aggregate::from_name(function).ok_or_else(|| {
-                let known = Aggregate::ALL.map(Aggregate::name).join(", ");
-                SqlState::UndefinedFunction
-                    .error(format!("function {function} does not exist"))
-                    .with_hint(format!("The aggregates are {known}."))
-            })?;
-            Ok((path, Some((aggregate, function))))
+/// The path of a select item and its aggregate, or the text of a constant. Any other item is not for a layout.
+pub(super) fn parts(expr: &Expr) -> Option<Result<(&PathRef, Call<'_>), &str>> {
+    Some(match expr {
+        Expr::Literal(Literal::String(text)) => Err(text),
+        Expr::Path(path) => Ok((path, None)),
+        Expr::Call(call) if call.attributes.is_empty() => {
+            let [Expr::Path(path)] = &call.arguments[..] else { return None };
+            Ok((path, Some((Aggregate::from_name(&call.function)?, &call.function))))
         }
+        _ => return None,
     })
 }
 

@@ -47,11 +47,8 @@ impl Planner<'_> {
             let fill = |target| self.fill(select, value_type(layout, target), unnamed);
             (0..layout.targets.len()).map(fill).collect::<Result<Vec<_>>>()
         };
-        if let [range] = selection.times.ranges()
-            && range.first == range.last
-            && selection.sources.iter().all(|source| source.filter.is_none())
-        {
-            let (time, fills) = (range.first, fills(Unnamed::Previous)?);
+        if let Some(time) = selection.instant() {
+            let fills = fills(Unnamed::Previous)?;
             return InstantScan { rows, time, fills, calendar }.into_plan();
         }
         let fills = fills(Unnamed::Unfilled)?;

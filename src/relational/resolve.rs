@@ -17,7 +17,7 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 
 use dendro_dialect::IOTDB_QUERY;
-use dendro_functions::Aggregate;
+use dendro_functions::{Aggregate, standard_aggregate};
 use dendro_storage::Order;
 
 use super::provider::GroupTable;
@@ -106,10 +106,12 @@ impl ContextProvider for Planner<'_> {
     }
 
     fn get_aggregate_meta(&self, name: &str) -> Option<Arc<AggregateUDF>> {
+        let stock = |name: &str| self.environment.state.aggregate_functions().get(name).cloned();
         match name {
             "first" => Some(Aggregate::FirstValue.udaf()),
             "last" => Some(Aggregate::LastValue.udaf()),
-            _ => self.environment.state.aggregate_functions().get(name).cloned(),
+            "variance" => stock("var"),
+            _ => stock(name).or_else(|| standard_aggregate(name)),
         }
     }
 

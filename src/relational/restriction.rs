@@ -222,6 +222,7 @@ pub(super) fn filter_for(source: &Source, condition: &Predicate) -> Option<Value
                 (!parts.is_empty()).then_some(Predicate::Any(parts))
             }
             Predicate::Time(_) => Some(part.clone()),
+            Predicate::Formula(..) => unreachable!("DataFusion works out a table's expressions"),
             Predicate::Value(column, test) => {
                 let own = &source.lanes[source.lane_to(*column)?].series;
                 let index = series.iter().position(|it| it.id() == own.id()).unwrap_or_else(|| {

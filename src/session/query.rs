@@ -56,8 +56,9 @@ impl Session {
         let runtime = &self.database.runtime;
         for (text, select) in Embedded::find(query)? {
             let (snapshot, scope, bindings) = (&planner.snapshot, &call.scope, &call.bindings);
-            let Query { mut plan, names } =
-                crate::plan::Planner { snapshot, scope, bindings }.select(&select)?;
+            let Query { mut plan, names } = crate::plan::Planner { snapshot, scope, bindings }
+                .select(&select, runtime.memory())
+                .await?;
             if planner.pushdown {
                 plan = runtime.push_down(plan)?;
             }

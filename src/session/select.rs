@@ -16,11 +16,12 @@ use crate::exec::Batches;
 use crate::plan::{Planner, Query};
 
 impl Session {
-    pub(super) fn plan(&mut self, select: &Select, call: &Call) -> Result<Query> {
+    pub(super) async fn plan(&mut self, select: &Select, call: &Call<'_>) -> Result<Query> {
         let snapshot = self.snapshot()?;
         let mut query =
             Planner { snapshot: &snapshot, scope: &call.scope, bindings: &call.bindings }
-                .select(select)?;
+                .select(select, self.database.runtime.memory())
+                .await?;
         if self.settings.pushdown {
             query.plan = self.database.runtime.push_down(query.plan)?;
         }
@@ -28,7 +29,7 @@ impl Session {
     }
 
     pub(super) async fn select(&mut self, select: &Select, call: &Call<'_>) -> Result<Reply> {
-        let Query { plan, names } = self.plan(select, call)?;
+        let Query { plan, names } = self.plan(select, call).await?;
         let runtime = &self.database.runtime;
         let rows = Rows::named(
             names,
@@ -46,7 +47,7 @@ impl Session {
         verbose: bool,
         call: &Call<'_>,
     ) -> Result<Reply> {
-        let logical = self.plan(select, call)?.plan;
+        let logical = self.plan(select, call).await?.plan;
         let physical = self.database.runtime.physical(&logical).await?;
         let run = analyze.then(|| self.database.runtime.run(Arc::clone(&physical)));
         let rows = explanation(&logical, physical, run, verbose)?;

@@ -50,6 +50,7 @@ impl Session {
                 .filter(|it| scope.sees_device(it))
         };
         match statement {
+            Show::Functions => super::functions::show_functions(),
             Show::StorageGroups(pattern) => {
                 let groups = scope.groups(&schema, &or_all(pattern.as_ref()));
                 Reply::listing([("storage group", texts(groups.iter().map(|it| it.path.as_str())))])

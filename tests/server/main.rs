@@ -2,10 +2,12 @@
 
 mod cancel;
 mod client;
+mod continuous;
 mod copy;
 mod copy_columns;
 mod copy_out;
 mod cursors;
+mod expressions;
 mod faults;
 mod formats;
 mod harness;

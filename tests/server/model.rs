@@ -4,6 +4,7 @@
 //! `DENDRO_MODEL_SEEDS` sets how many histories are tried.
 
 mod answers;
+mod groupings;
 mod queries;
 
 use std::collections::BTreeMap;
@@ -11,6 +12,7 @@ use std::time::Duration;
 
 use rand::prelude::*;
 
+use self::groupings::Grouped;
 use self::queries::Query;
 use crate::harness::{TestServer, ask, run};
 
@@ -93,9 +95,10 @@ fn create(series: Series, rng: &mut StdRng) -> String {
         Kind::Int32 | Kind::Int64 => &["AUTO", "RLE", "TS_2DIFF", "GORILLA", "REGULAR"],
     };
     format!(
-        "CREATE TIMESERIES {} {kind:?} ENCODING={}",
+        "CREATE TIMESERIES {} {kind:?} ENCODING={} TAGS(side={})",
         path(series),
-        encodings.choose(rng).unwrap()
+        encodings.choose(rng).unwrap(),
+        DEVICES[series.0].split('.').nth(2).unwrap()
     )
 }
 
@@ -170,15 +173,21 @@ async fn history(seed: u64) -> usize {
             server.restart(rng.random()).await;
             client = server.connect("root").await;
         }
-        for _ in 0..30 {
-            let (query, pushdown) = (Query::random(&mut rng), rng.random_bool(0.6));
+        for turn in 0..42 {
+            let (query, expected) = if turn < 30 {
+                let query = Query::random(&mut rng);
+                (query.to_string(), query.answer(&model))
+            } else {
+                let query = Grouped::random(&mut rng);
+                (query.to_string(), query.answer(&model))
+            };
+            let pushdown = rng.random_bool(0.6);
             let sql =
                 format!("SET time_display_type = long; SET dendro.pushdown = {pushdown}; {query}");
             let actual = ask(&client, &sql)
                 .await
                 .unwrap_or_else(|error| panic!("seed {seed}: {sql}: {error:?}"))
                 .rows;
-            let expected = query.answer(&model);
             let same_cell = |(a, b): (&Option<String>, &Option<Value>)| match (a, b) {
                 (Some(shown), Some(value)) => value.is_shown_as(shown),
                 _ => a.is_none() && b.is_none(),
@@ -201,6 +210,6 @@ async fn history(seed: u64) -> usize {
 fn every_query_shape_agrees_with_the_model() {
     let seeds = std::env::var("DENDRO_MODEL_SEEDS").map_or(8, |seeds| seeds.parse().unwrap());
     for seed in 0..seeds {
-        assert!(run(history(seed)) > 200, "seed {seed} asked about too little data");
+        assert!(run(history(seed)) > 300, "seed {seed} asked about too little data");
     }
 }

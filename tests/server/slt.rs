@@ -197,28 +197,25 @@ async fn run_script(name: &str, script: &str, mode: Mode) -> Vec<String> {
 }
 
 /// Runs the files of a folder; with `DENDRO_SLT` set, only those whose names contain it.
-fn run_folder(folder: &str, mode: Mode, skipped: &[&str]) {
+fn run_folder(folder: &str, mode: Mode) {
     let only = std::env::var("DENDRO_SLT").unwrap_or_default();
     let mut failures = Vec::new();
     for entry in std::fs::read_dir(project_path(folder)).unwrap() {
         let path = entry.unwrap().path();
         let name = path.file_name().unwrap().to_str().unwrap();
-        if name.ends_with(".slt") && name.contains(&only) && !skipped.contains(&name) {
+        if name.ends_with(".slt") && name.contains(&only) {
             failures.extend(run(run_script(name, &std::fs::read_to_string(&path).unwrap(), mode)));
         }
     }
     assert!(failures.is_empty(), "{} records failed:\n\n{}", failures.len(), failures.join("\n"));
 }
 
-/// Expressions and series functions are not part of the reference, and Dendro does not have them.
-const BEYOND_THE_REFERENCE: &[&str] = &["functions.slt"];
-
 macro_rules! in_mode {
     ($($test:ident: $mode:ident,)+) => {
         $(#[test]
         fn $test() {
-            run_folder("sqllogictest/iotdb", Mode::$mode, BEYOND_THE_REFERENCE);
-            run_folder("sqllogictest/queries", Mode::$mode, &[]);
+            run_folder("sqllogictest/iotdb", Mode::$mode);
+            run_folder("sqllogictest/queries", Mode::$mode);
         })+
     };
 }
@@ -233,11 +230,11 @@ in_mode! {
 #[test]
 fn on_s3() {
     if s3().is_some() {
-        run_folder("sqllogictest/iotdb", Mode::OnS3, BEYOND_THE_REFERENCE);
+        run_folder("sqllogictest/iotdb", Mode::OnS3);
     }
 }
 
 #[test]
 fn sessions() {
-    run_folder("sqllogictest/sessions", Mode::Plain, &[]);
+    run_folder("sqllogictest/sessions", Mode::Plain);
 }

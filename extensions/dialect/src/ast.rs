@@ -5,10 +5,12 @@ mod admin;
 mod copy;
 mod cursor;
 mod datetime;
+mod expr;
 mod filter;
 mod insert;
 mod literal;
 mod path;
+mod rollup;
 mod schema;
 mod select;
 mod setting;
@@ -21,10 +23,12 @@ pub use admin::*;
 pub use copy::*;
 pub use cursor::*;
 pub use datetime::*;
+pub use expr::*;
 pub use filter::*;
 pub use insert::*;
 pub use literal::*;
 pub use path::*;
+pub use rollup::*;
 pub use schema::*;
 pub use select::*;
 pub use setting::*;
@@ -41,6 +45,8 @@ pub enum Statement {
         verbose: bool,
         select: Box<Select>,
     },
+    SelectInto(Box<SelectInto>),
+    Continuous(Continuous),
     Insert(Insert),
     Copy(CopyFrom),
     CopyTo(CopyTo),

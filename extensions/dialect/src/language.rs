@@ -50,7 +50,7 @@ fn is_iotdb(sql: &str, lexemes: &[Lexeme]) -> bool {
         "DELETE" => !at(1, &["FROM"]) || lexemes[2].is_rooted(sql),
         "CREATE" | "DROP" | "ALTER" => {
             at(1, &["TIMESERIES", "ALIGNED", "STORAGE", "SNAPSHOT", "USER", "ROLE"])
-                || at(1, &["FUNCTION", "TRIGGER", "CONTINUOUS", "CQ"])
+                || at(1, &["FUNCTION", "TRIGGER", "STATELESS", "STATEFUL", "CONTINUOUS", "CQ"])
                 || (at(1, &["SCHEMA"]) && at(2, &["TEMPLATE"]))
                 || (!at(1, &["TABLE", "VIEW"]) && has_root_target(sql, lexemes))
         }

@@ -7,6 +7,7 @@
 pub(crate) mod datetime;
 pub(crate) mod duration;
 pub(crate) mod names;
+pub(crate) mod products;
 pub(crate) mod strings;
 
 use crate::Comparison;

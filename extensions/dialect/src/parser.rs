@@ -9,9 +9,12 @@ mod copy;
 mod copy_source;
 mod cursor;
 mod declare;
+mod expr;
 mod filter;
+mod grouping;
 mod insert;
 mod names;
+mod rollup;
 mod schema;
 mod select;
 mod setting;
@@ -22,9 +25,10 @@ mod values;
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
 
-use crate::lexer::{Kind, Lexeme};
+use crate::lexer::{Kind, Lexeme, products};
 use crate::{
-    Admin, Delete, ErrorKind, IotdbDialect, ParseError, Parsed, Schema, Select, Statement,
+    Admin, Continuous, Delete, ErrorKind, IotdbDialect, ParseError, Parsed, Schema, Select,
+    Statement,
 };
 use cursor::Cursor;
 pub(crate) use cursor::unterminated;
@@ -32,7 +36,7 @@ pub(crate) use values::parameter_number;
 
 type Result<T> = std::result::Result<T, ParseError>;
 
-/// How deeply conditions may nest.
+/// How deeply expressions may nest.
 const MAX_NESTING: usize = 64;
 
 pub(crate) struct IotdbParser<'a> {
@@ -88,6 +92,7 @@ impl<'a> Cursor<'a> for IotdbParser<'a> {
 
 impl<'a> IotdbParser<'a> {
     pub fn new(sql: &'a str, lexemes: Vec<Lexeme>) -> Self {
+        let lexemes = products::split(sql, lexemes);
         let tokens = lexemes.iter().map(|&lexeme| crate::dialect::token(sql, lexeme)).collect();
         Self {
             sql,
@@ -118,7 +123,7 @@ impl<'a> IotdbParser<'a> {
         let verb = self.advance();
         let admin = |admin| Ok(Statement::Admin(admin));
         match verb.text(self.sql).to_ascii_uppercase().as_str() {
-            "SELECT" => Ok(Statement::Select(Box::new(self.select()?))),
+            "SELECT" => self.select_statement(),
             "EXPLAIN" => self.explain(),
             "INSERT" => self.insert().map(Statement::Insert),
             "COPY" => self.copy(),
@@ -156,7 +161,9 @@ impl<'a> IotdbParser<'a> {
             self.create_timeseries().map(Statement::Schema)
         } else if self.eat_keywords("ALIGNED TIMESERIES")? {
             self.create_aligned_timeseries().map(Statement::Schema)
-        } else if self.eat_keywords("STORAGE GROUP")? {
+        } else if self.eat_continuous_query()? {
+            self.create_continuous().map(Statement::Continuous)
+        } else if self.eat_storage_group()? {
             Ok(Statement::Schema(Schema::CreateStorageGroup(self.path()?)))
         } else if self.eat_keywords("SCHEMA TEMPLATE")? {
             self.create_template().map(Statement::Template)
@@ -171,6 +178,8 @@ impl<'a> IotdbParser<'a> {
         self.refuse_extensions()?;
         if self.eat_keywords("SCHEMA TEMPLATE")? {
             self.drop_template().map(Statement::Template)
+        } else if self.eat_continuous_query()? {
+            self.drop_continuous().map(Statement::Continuous)
         } else if let Some(schema) = self.delete_from_schema()? {
             Ok(Statement::Schema(schema))
         } else {
@@ -200,7 +209,8 @@ impl<'a> IotdbParser<'a> {
     }
 
     fn set(&mut self) -> Result<Statement> {
-        if self.eat_keywords("STORAGE GROUP TO")? {
+        let is_database = self.at(0, "DATABASE") && self.peek_nth(2).is_rooted(self.sql);
+        if self.eat_keywords(if is_database { "DATABASE TO" } else { "STORAGE GROUP TO" })? {
             Ok(Statement::Schema(Schema::CreateStorageGroup(self.path()?)))
         } else if self.eat_keywords("SCHEMA TEMPLATE")? {
             self.set_template().map(Statement::Template)
@@ -225,6 +235,8 @@ impl<'a> IotdbParser<'a> {
         self.refuse_extensions()?;
         if let Some(show) = self.show_listing()? {
             Ok(Statement::Show(show))
+        } else if self.eat_word("CQS") || self.eat_keywords("CONTINUOUS QUERIES")? {
+            Ok(Statement::Continuous(Continuous::Show))
         } else if let Some(template) = self.show_templates()? {
             Ok(Statement::Template(template))
         } else if let Some(admin) = self.show_admin()? {
@@ -236,10 +248,15 @@ impl<'a> IotdbParser<'a> {
 
     /// Fails at the objects through which IoTDB runs its users' code.
     fn refuse_extensions(&self) -> Result<()> {
-        if self.at_any(0, &["FUNCTION", "FUNCTIONS", "TRIGGER", "TRIGGERS"]) {
-            Err(self.unsupported("user-defined functions and triggers are not supported"))
-        } else if self.at_any(0, &["CONTINUOUS", "CQ", "CQS"]) {
-            Err(self.unsupported("continuous queries are not supported"))
+        if self.at(0, "FUNCTION") {
+            Err(self.unsupported(
+                "user-defined functions are not supported: SHOW FUNCTIONS lists the built-in ones, \
+                 which expressions can combine",
+            ))
+        } else if self.at_any(0, &["TRIGGER", "TRIGGERS", "STATELESS", "STATEFUL"]) {
+            Err(self.unsupported(
+                "triggers are not supported: CREATE CONTINUOUS QUERY derives series from new points",
+            ))
         } else {
             Ok(())
         }

@@ -3,8 +3,10 @@
 mod access;
 mod admin;
 mod cursor;
+mod expr;
 mod names;
 mod query;
+mod rollup;
 mod schema;
 mod values;
 mod write;
@@ -25,6 +27,8 @@ impl Display for Statement {
                     flag(*verbose, " VERBOSE")
                 )
             }
+            Self::SelectInto(query) => query.fmt(f),
+            Self::Continuous(continuous) => continuous.fmt(f),
             Self::Insert(insert) => insert.fmt(f),
             Self::Copy(copy) => copy.fmt(f),
             Self::CopyTo(copy) => {

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::access::Privilege;
 use crate::error::{Result, SqlState, fail};
-use crate::exec::{Lane, Source};
+use crate::exec::{Lane, Source, ValueFilter};
 use crate::plan::filter::Condition;
 use crate::plan::{Planner, paths};
 
@@ -28,16 +28,53 @@ struct Target<'a> {
     samples: Vec<SeriesRef>,
 }
 
+/// Gives each device a filter of its own.
+pub(in crate::plan) struct DeviceFilters<'a> {
+    condition: Option<Condition<'a>>,
+    /// The series of the absolute paths, which are the same for all.
+    absolute: Vec<(&'a PathRef, Vec<SeriesRef>)>,
+}
+
+impl<'a> DeviceFilters<'a> {
+    pub fn new(condition: Option<Condition<'a>>) -> Self {
+        Self { condition, absolute: Vec::new() }
+    }
+
+    pub fn bind(
+        &mut self,
+        planner: &Planner,
+        select: &Select,
+        device: &Arc<Device>,
+    ) -> Result<Option<Arc<ValueFilter>>> {
+        let Self { condition, absolute } = self;
+        let mut find = |path| match path {
+            &PathRef::Relative(_) => planner.filter_series(select, device, path),
+            _ => {
+                if absolute.iter().all(|(known, _)| *known != path) {
+                    let found = planner.find(path, &[])?.into_iter().map(|found| found.series);
+                    absolute.push((path, found.collect()));
+                }
+                Ok(absolute.iter().filter(|it| it.0 == path).flat_map(|it| it.1.clone()).collect())
+            }
+        };
+        condition.as_mut().map(|it| it.bind(planner.bindings, &mut find)).transpose()
+    }
+}
+
 impl Planner<'_> {
+    /// Those that `FROM` matches, in its order and once each.
+    pub(in crate::plan) fn devices(&self, select: &Select) -> Vec<Arc<Device>> {
+        let (schema, mut seen) = (self.snapshot.schema(), HashSet::default());
+        let found = select.from.iter().flat_map(|from| schema.find_devices(&paths::pattern(from)));
+        found.filter(|device| seen.insert(device.id)).collect()
+    }
+
     pub(super) fn by_device(
         &self,
         select: &Select,
-        mut condition: Option<Condition>,
+        condition: Option<Condition>,
     ) -> Result<Resolved> {
-        let (schema, mut seen) = (self.snapshot.schema(), HashSet::default());
-        let found = select.from.iter().flat_map(|from| schema.find_devices(&paths::pattern(from)));
-        let devices: Vec<_> = found.filter(|device| seen.insert(device.id)).collect();
-
+        let devices = self.devices(select);
         let mut candidates = self.measurements(select, &devices)?;
         self.page_columns(select, &mut candidates)?;
         let (mut names, mut targets) = (HashMap::<&str, usize>::default(), Vec::<Target>::new());
@@ -55,7 +92,7 @@ impl Planner<'_> {
             columns.push(Column { name: name.clone(), content });
         }
 
-        let mut absolute: Vec<(&PathRef, Vec<SeriesRef>)> = Vec::new();
+        let mut filters = DeviceFilters::new(condition);
         let mut sources = Vec::with_capacity(devices.len());
         for device in &devices {
             let lanes = self.lanes(device, &names);
@@ -68,22 +105,7 @@ impl Planner<'_> {
                     samples.push(lane.series.clone());
                 }
             }
-            let mut find = |path| match path {
-                &PathRef::Relative(_) => self.filter_series(select, device, path),
-                _ => {
-                    if absolute.iter().all(|(known, _)| *known != path) {
-                        let found = self.find(path, &[])?.into_iter().map(|found| found.series);
-                        absolute.push((path, found.collect()));
-                    }
-                    Ok(absolute
-                        .iter()
-                        .filter(|it| it.0 == path)
-                        .flat_map(|it| it.1.clone())
-                        .collect())
-                }
-            };
-            let filter =
-                condition.as_mut().map(|it| it.bind(self.bindings, &mut find)).transpose()?;
+            let filter = filters.bind(self, select, device)?;
             sources.push(Source { device: device.path.clone(), lanes, filter });
         }
         Ok(Resolved {
@@ -110,7 +132,7 @@ impl Planner<'_> {
         let mut candidates = Vec::new();
         for item in &select.items {
             let named = |name: String| item.alias.clone().unwrap_or(name);
-            let (path, call) = match parts(&item.expr)? {
+            let (path, call) = match parts(&item.expr).expect("the query is plain") {
                 Ok(parts) => parts,
                 Err(text) => {
                     candidates.push((named(format!("'{text}'")), Err(text)));
@@ -141,7 +163,7 @@ impl Planner<'_> {
     }
 
     /// The one level of a selected path. A series that it names outright must be readable.
-    fn own_step(&self, select: &Select, path: &PathRef) -> Result<Step> {
+    pub(in crate::plan) fn own_step(&self, select: &Select, path: &PathRef) -> Result<Step> {
         let PathRef::Relative(nodes) = path else {
             fail!(
                 SyntaxError,

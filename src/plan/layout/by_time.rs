@@ -1,6 +1,7 @@
 //! A column for each series, or with `GROUP BY LEVEL` for each group of series. All share one source.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use dendro_dialect::{PathRef, PatternNode, Select};
 use dendro_storage::{Found, Path, SeriesId, SeriesRef};
@@ -11,7 +12,7 @@ use super::{
     type_clash,
 };
 use crate::error::{Result, fail};
-use crate::exec::{Lane, Source};
+use crate::exec::{Lane, Source, ValueFilter};
 use crate::plan::filter::Condition;
 use crate::plan::{Planner, paths};
 
@@ -55,9 +56,21 @@ impl Planner<'_> {
                 .push(Column { name, content: Content::Target(target, call.map(|call| call.0)) });
         }
 
+        let filter = self.shared_filter(select, condition, !lanes.is_empty())?;
+        let source = (!lanes.is_empty()).then(|| Source { device: Path::root(), lanes, filter });
+        Ok(Resolved { sources: source.into_iter().collect(), targets, columns })
+    }
+
+    /// The filter of a source that has all of a query's series. If it `has_series`, so must each path.
+    pub(in crate::plan) fn shared_filter(
+        &self,
+        select: &Select,
+        condition: Option<Condition>,
+        has_series: bool,
+    ) -> Result<Option<Arc<ValueFilter>>> {
         let mut find = |path: &PathRef| {
             let found = self.find(path, &select.from)?;
-            if found.is_empty() && !lanes.is_empty() {
+            if found.is_empty() && has_series {
                 let pattern = &paths::joined(path, &select.from)[0];
                 fail!(
                     UndefinedColumn,
@@ -66,15 +79,13 @@ impl Planner<'_> {
             }
             Ok(found.into_iter().map(|found| found.series).collect())
         };
-        let filter = condition.map(|mut it| it.bind(self.bindings, &mut find)).transpose()?;
-        let source = (!lanes.is_empty()).then(|| Source { device: Path::root(), lanes, filter });
-        Ok(Resolved { sources: source.into_iter().collect(), targets, columns })
+        condition.map(|mut it| it.bind(self.bindings, &mut find)).transpose()
     }
 
     fn each_series<'s>(&self, select: &'s Select) -> Result<Vec<Candidate<'s>>> {
         let mut candidates = Vec::new();
         for item in &select.items {
-            let Ok((path, call)) = parts(&item.expr)? else { continue };
+            let Some(Ok((path, call))) = parts(&item.expr) else { continue };
             let found = self.find(path, &select.from)?;
             item.alias.as_ref().map_or(Ok(()), |alias| check_alias(alias, found.len()))?;
             candidates.extend(found.into_iter().map(|found| Candidate {
@@ -93,14 +104,10 @@ impl Planner<'_> {
         let mut candidates: Vec<(usize, Candidate)> = Vec::new();
         let (mut groups, mut places) = (HashMap::default(), HashMap::default());
         for item in &select.items {
-            let Ok((path, call)) = parts(&item.expr)? else { continue };
-            let (PathRef::Absolute(dendro_dialect::PathPattern { nodes })
-            | PathRef::Relative(nodes)) = path;
-            let keeps_name =
-                !matches!(nodes.last(), Some(PatternNode::Any | PatternNode::AnyDepth));
+            let Some(Ok((path, call))) = parts(&item.expr) else { continue };
             let mut own = Vec::new();
             for found in self.find(path, &select.from)? {
-                let (group, last) = level_label(&found, &select.levels, keeps_name);
+                let (group, last) = level_label(&found, &select.levels, keeps_name(path));
                 let name = column_name(call, &format!("{group}.{last}"));
                 let next = groups.len();
                 let group = *groups.entry(group).or_insert(next);
@@ -125,8 +132,19 @@ impl Planner<'_> {
     }
 }
 
+/// Whether a path tells series apart by their last name.
+pub(in crate::plan) fn keeps_name(path: &PathRef) -> bool {
+    let (PathRef::Absolute(dendro_dialect::PathPattern { nodes }) | PathRef::Relative(nodes)) =
+        path;
+    !matches!(nodes.last(), Some(PatternNode::Any | PatternNode::AnyDepth))
+}
+
 /// A series' device and its last name, with `*` at each level that does not tell groups apart.
-fn level_label<'f>(found: &'f Found, levels: &[usize], keeps_name: bool) -> (String, Cow<'f, str>) {
+pub(in crate::plan) fn level_label<'f>(
+    found: &'f Found,
+    levels: &[usize],
+    keeps_name: bool,
+) -> (String, Cow<'f, str>) {
     let (mut label, mut level) = (String::from("root"), 1);
     for name in found.series.device().path.names() {
         label.push('.');

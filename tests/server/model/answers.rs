@@ -5,14 +5,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::queries::{Fill, Filter, Query, Shape, Window};
 use super::{DEVICES, Kind, MEASUREMENTS, Model, Series, Value, path};
 
-type Row = Vec<Option<Value>>;
+pub type Row = Vec<Option<Value>>;
 type Points = BTreeMap<i64, Value>;
 
-fn time(time: i64) -> Option<Value> {
+pub fn time(time: i64) -> Option<Value> {
     Some(Value::Number(time as f64))
 }
 
-fn number(value: &Value) -> f64 {
+pub fn number(value: &Value) -> f64 {
     match value {
         Value::Number(number) => *number,
         Value::Boolean(truth) => f64::from(*truth),
@@ -42,11 +42,12 @@ fn all(parts: impl Iterator<Item = Option<bool>>) -> Option<bool> {
 }
 
 impl Filter {
-    fn holds(&self, model: &Model, devices: &[usize], at: i64) -> Option<bool> {
+    pub fn holds(&self, model: &Model, devices: &[usize], at: i64) -> Option<bool> {
         let not = |truth: Option<bool>| truth.map(|truth| !truth);
         match self {
             Self::Time(comparison, time) => Some(compare(at, comparison, *time)),
-            Self::Value(device, measurement, comparison, constant) => {
+            Self::Value(device, measurement, comparison, constant)
+            | Self::Shifted(device, measurement, comparison, constant) => {
                 let devices = if device.is_some() { device.as_slice() } else { devices };
                 all(devices.iter().map(|&it| {
                     Some(compare(model[&(it, *measurement)].get(&at)?, comparison, constant))
@@ -61,7 +62,7 @@ impl Filter {
     fn is_about_time(&self) -> bool {
         match self {
             Self::Time(..) => true,
-            Self::Value(..) => false,
+            Self::Value(..) | Self::Shifted(..) => false,
             Self::Not(inner) => inner.is_about_time(),
             Self::And(pair) | Self::Or(pair) => pair.iter().all(Self::is_about_time),
         }
@@ -75,7 +76,7 @@ impl Filter {
 }
 
 /// Of several points at the first or the last time, that of the first series counts.
-fn aggregate(function: &str, points: &[(i64, &Value)]) -> Option<Value> {
+pub fn aggregate(function: &str, points: &[(i64, &Value)]) -> Option<Value> {
     let values = || points.iter().map(|point| point.1);
     let best = |key: fn(f64) -> (f64, f64)| {
         values().max_by(|a, b| key(number(a)).partial_cmp(&key(number(b))).unwrap())

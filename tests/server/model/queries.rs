@@ -34,6 +34,8 @@ pub enum Filter {
     Time(&'static str, i64),
     /// A measurement of one device, or of those in `FROM`.
     Value(Option<usize>, usize, &'static str, Value),
+    /// The same, of a number, written as an expression.
+    Shifted(Option<usize>, usize, &'static str, Value),
     Not(Box<Filter>),
     And(Box<[Filter; 2]>),
     Or(Box<[Filter; 2]>),
@@ -68,12 +70,12 @@ pub struct Query {
     pub page: Option<(usize, usize)>,
 }
 
-fn maybe<T>(rng: &mut StdRng, chance: f64, make: impl FnOnce(&mut StdRng) -> T) -> Option<T> {
+pub fn maybe<T>(rng: &mut StdRng, chance: f64, make: impl FnOnce(&mut StdRng) -> T) -> Option<T> {
     rng.random_bool(chance).then(|| make(rng))
 }
 
 impl Filter {
-    fn random(rng: &mut StdRng, depth: u32, on_values: bool) -> Self {
+    pub fn random(rng: &mut StdRng, depth: u32, on_values: bool) -> Self {
         let comparison = *COMPARISONS[1..].choose(rng).unwrap();
         let mut inner =
             || Self::random(&mut StdRng::from_rng(rng), depth.saturating_sub(1), on_values);
@@ -90,7 +92,9 @@ impl Filter {
                 // Integers are compared with fractions too.
                 let constant =
                     if kind.is_numeric() && rng.random() { Kind::Double } else { kind }.random(rng);
-                Self::Value(device, measurement, comparison, constant)
+                let is_shifted = kind.is_numeric() && rng.random_bool(0.3);
+                let leaf = if is_shifted { Self::Shifted } else { Self::Value };
+                leaf(device, measurement, comparison, constant)
             }
             _ => Self::Time(comparison, rng.random_range(TIMES)),
         }
@@ -159,14 +163,12 @@ impl fmt::Display for Filter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Time(comparison, time) => write!(f, "time {comparison} {time}"),
-            Self::Value(device, measurement, comparison, constant) => {
+            Self::Value(device, measurement, comparison, constant)
+            | Self::Shifted(device, measurement, comparison, constant) => {
                 let prefix = device.map_or(String::new(), |device| format!("{}.", DEVICES[device]));
-                write!(
-                    f,
-                    "{prefix}{} {comparison} {}",
-                    MEASUREMENTS[*measurement].0,
-                    constant.sql()
-                )
+                let shift = if matches!(self, Self::Shifted(..)) { " + 1" } else { "" };
+                let name = MEASUREMENTS[*measurement].0;
+                write!(f, "{prefix}{name}{shift} {comparison} {}{shift}", constant.sql())
             }
             Self::Not(inner) => write!(f, "NOT ({inner})"),
             Self::And(pair) => write!(f, "({} AND {})", pair[0], pair[1]),

@@ -38,6 +38,12 @@ enum Digits {
     Heap(Box<str>),
 }
 
+impl From<u64> for Number {
+    fn from(integer: u64) -> Self {
+        Self::new(&integer.to_string())
+    }
+}
+
 impl Number {
     #[inline]
     pub(crate) fn new(text: &str) -> Self {

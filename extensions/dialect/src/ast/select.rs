@@ -1,8 +1,8 @@
 //! IoTDB's `SELECT`. Which clauses may be combined is for the planner to say.
 
-use super::{Count, DataType, Duration, Filter, Literal, PathPattern, PathRef, TimeExpr};
+use super::{Comparison, Count, DataType, Duration, Expr, Filter, Literal, PathPattern, TimeExpr};
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Select {
     /// `SELECT LAST`.
     pub last: bool,
@@ -10,11 +10,19 @@ pub struct Select {
     pub from: Vec<PathPattern>,
     pub filter: Option<Filter>,
     pub window: Option<Window>,
+    /// Any other way to cut time. It is never set beside `window`.
+    pub grouping: Option<Grouping>,
     /// `GROUP BY LEVEL = ..`; empty without it.
     pub levels: Vec<usize>,
+    /// `GROUP BY TAGS(..)`; empty without it.
+    pub tags: Vec<String>,
+    pub having: Option<Expr>,
     pub fill: Option<Fill>,
-    /// `ORDER BY time`.
+    /// `ORDER BY time`, with no other key.
     pub order: Option<Order>,
+    /// Any other `ORDER BY`.
+    pub sort: Vec<SortKey>,
+    pub without_null: Option<WithoutNull>,
     pub limit: Option<Count>,
     pub offset: Option<Count>,
     pub slimit: Option<Count>,
@@ -24,20 +32,49 @@ pub struct Select {
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct SelectItem {
-    pub expr: SelectExpr,
+    pub expr: Expr,
     pub alias: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub enum SelectExpr {
-    Path(PathRef),
-    /// `function(path)`, with the function spelt as it was written.
-    Call {
-        function: String,
-        path: PathRef,
-    },
-    /// A string.
-    Constant(String),
+pub enum Grouping {
+    /// `GROUP BY (interval, step)`, with no range.
+    Windows { interval: Duration, step: Option<Duration> },
+    /// `GROUP BY SESSION(gap)`.
+    Session(Duration),
+    /// Runs of rows that the values of `control` mark out.
+    Segments { control: Expr, rule: SegmentRule, ignore_null: bool },
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum SegmentRule {
+    /// `VARIATION(control, delta)`.
+    Variation(Option<Literal>),
+    /// `CONDITION(control, KEEP >= rows)`.
+    Condition(Option<(Comparison, Literal)>),
+    /// `COUNT(control, rows)`.
+    Count(Literal),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct SortKey {
+    pub by: SortBy,
+    pub order: Order,
+    pub nulls_first: bool,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum SortBy {
+    Device,
+    Expr(Expr),
+}
+
+/// `WITHOUT NULL ANY` or `ALL`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct WithoutNull {
+    pub any: bool,
+    /// None means every column.
+    pub columns: Vec<Expr>,
 }
 
 /// `GROUP BY ([start, end), interval, step)`.
@@ -96,9 +133,9 @@ pub enum Order {
     Descending,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Align {
-    /// The default.
+    #[default]
     ByTime,
     /// `ALIGN BY DEVICE`.
     ByDevice,

@@ -1,9 +1,10 @@
-//! `SHOW` and `COUNT` listings of the schema. A pattern is `None` where none was written.
+//! `SHOW` and `COUNT` listings of the schema, and of the functions. A pattern is `None` where none was written.
 
 use super::{Count, PathPattern};
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Show {
+    Functions,
     StorageGroups(Option<PathPattern>),
     Timeseries {
         latest: bool,

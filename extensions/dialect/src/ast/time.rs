@@ -1,6 +1,7 @@
 //! Points in time and lengths of time, free of any precision or zone.
 
 use super::DateTime;
+use crate::lexer::{Kind, Lexer, duration};
 
 /// A time with durations added or taken away, from left to right: `now() - 1d + 2h`.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -31,6 +32,13 @@ pub struct Duration {
     pub months: i32,
     pub days: i32,
     pub nanos: i64,
+}
+
+impl Duration {
+    /// Reads a whole text such as `1h30m`.
+    pub fn parse(text: &str) -> Option<Self> {
+        (Lexer::kind_of(text) == Some(Kind::Duration)).then(|| duration::value(text))?
+    }
 }
 
 impl From<TimeBase> for TimeExpr {

@@ -4,7 +4,7 @@ use super::byte;
 use crate::{ErrorKind, ParseError};
 
 /// The end of the text that opens with the quote at `start`.
-pub(super) fn quoted_end(bytes: &[u8], start: usize, backslashes: bool) -> Option<usize> {
+pub(crate) fn quoted_end(bytes: &[u8], start: usize, backslashes: bool) -> Option<usize> {
     let quote = bytes[start];
     let mut at = start + 1;
     loop {
@@ -32,7 +32,7 @@ pub(crate) fn decode(text: &str, offset: usize) -> Result<String, ParseError> {
 }
 
 /// Removes the outer quotes, of whichever kind, and halves those within.
-pub(super) fn unquote(text: &str) -> String {
+pub(crate) fn unquote(text: &str) -> String {
     let (quote, body) = (&text[..1], &text[1..text.len() - 1]);
     if body.as_bytes().contains(&text.as_bytes()[0]) {
         body.replace(&quote.repeat(2), quote)

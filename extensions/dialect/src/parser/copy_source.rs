@@ -5,8 +5,7 @@ use sqlparser::dialect::PostgreSqlDialect;
 use sqlparser::parser::Parser;
 
 use crate::{
-    CopyTarget, Path, PathRef, PatternNode, SelectExpr, SelectItem, Statement, parse_select_at,
-    quote_name,
+    CopyTarget, Path, PathRef, PatternNode, SelectItem, Statement, parse_select_at, quote_name,
 };
 
 fn is_time(column: &str) -> bool {
@@ -28,7 +27,7 @@ fn of_device(device: Path, measurements: &[String]) -> Statement {
     let (mut select, _) = parse_select_at("SELECT * FROM root", 0).expect("the text is a query");
     select.from = vec![device.into()];
     let item = |name: &String| SelectItem {
-        expr: SelectExpr::Path(PathRef::Relative(vec![PatternNode::Name(name.clone())])),
+        expr: crate::Expr::Path(PathRef::Relative(vec![PatternNode::Name(name.clone())])),
         alias: Some(name.clone()),
     };
     if !measurements.is_empty() {

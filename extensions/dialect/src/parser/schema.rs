@@ -33,8 +33,14 @@ impl IotdbParser<'_> {
         if self.eat_keywords("TIMESERIES")? {
             return Ok(Some(Schema::DeleteTimeseries(self.list(Self::pattern)?)));
         }
-        let groups = self.after("STORAGE GROUP", |parser| parser.list(Self::pattern))?;
+        let groups = self.eat_storage_group()?.then(|| self.list(Self::pattern)).transpose()?;
         Ok(groups.map(Schema::DeleteStorageGroups))
+    }
+
+    /// `STORAGE GROUP`, or `DATABASE` as later versions of IoTDB call it, if that is next.
+    pub(super) fn eat_storage_group(&mut self) -> Result<bool> {
+        let is_database = self.eat_word("DATABASE") || self.eat_word("DATABASES");
+        Ok(is_database || self.eat_keywords("STORAGE GROUP")?)
     }
 
     pub(super) fn alter_timeseries(&mut self) -> Result<Schema> {

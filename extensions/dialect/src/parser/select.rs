@@ -1,13 +1,12 @@
 //! `SELECT` and its `EXPLAIN`.
 
-use super::cursor::{Cursor, EQUALS, Scanner};
+use super::cursor::Cursor;
 use super::values::{Values, boolean_in};
 use super::{IotdbParser, Result};
-use crate::error::excerpt;
 use crate::lexer::Kind;
 use crate::{
-    Align, Bounds, Count, Fill, FillMethod, Order, ParseError, Select, SelectExpr, SelectItem,
-    Statement, TimeExpr, TypedFill, Window,
+    Align, Count, Expr, Fill, FillMethod, Order, Select, SelectInto, SelectItem, SortBy, SortKey,
+    Statement, TypedFill, WithoutNull,
 };
 
 impl IotdbParser<'_> {
@@ -42,174 +41,109 @@ impl IotdbParser<'_> {
         value.unwrap_or(true)
     }
 
-    /// What follows the word `SELECT`.
+    /// What follows the word `SELECT`, where the rows are to be returned.
     pub(super) fn select(&mut self) -> Result<Select> {
+        let (last, items) = self.select_list()?;
+        if self.at(0, "INTO") {
+            return Err(self.unsupported("SELECT INTO cannot be within another statement"));
+        }
+        self.select_clauses(last, items)
+    }
+
+    /// What follows the word `SELECT`, with or without `INTO`.
+    pub(super) fn select_statement(&mut self) -> Result<Statement> {
+        let (last, items) = self.select_list()?;
+        let targets = self.eat_word("INTO").then(|| self.targets()).transpose()?;
+        let select = self.select_clauses(last, items)?;
+        Ok(match targets {
+            Some(targets) => Statement::SelectInto(Box::new(SelectInto { select, targets })),
+            None => Statement::Select(Box::new(select)),
+        })
+    }
+
+    /// Whether the query is `SELECT LAST`, and its items.
+    pub(super) fn select_list(&mut self) -> Result<(bool, Vec<SelectItem>)> {
         let last = self.at(0, "LAST") && !self.is_whole_name(0);
         if last {
             self.advance();
         }
-        let items = self.list(Self::select_item)?;
-        if self.at(0, "INTO") {
-            return Err(self.unsupported("SELECT INTO is not supported"));
-        }
+        Ok((last, self.list(Self::select_item)?))
+    }
+
+    /// `FROM`, and all that follows it.
+    pub(super) fn select_clauses(&mut self, last: bool, items: Vec<SelectItem>) -> Result<Select> {
         self.expect_keywords("FROM")?;
-        let from = self.list(Self::pattern)?;
-        let filter = self.where_clause()?;
-        let (window, levels) = self.after("GROUP BY", Self::grouping)?.unwrap_or_default();
-        let fill = self.after("FILL", |parser| parser.parenthesized(Self::fill))?;
-        let order = self.after("ORDER BY", Self::order)?;
-        self.refuse_without_null()?;
-        let [limit, offset, slimit, soffset] =
+        let (from, filter) = (self.list(Self::pattern)?, self.where_clause()?);
+        let mut select = Select { last, items, from, filter, ..Select::default() };
+        self.after("GROUP BY", |parser| parser.group_by(&mut select))?;
+        self.refinements(&mut select)?;
+        [select.limit, select.offset, select.slimit, select.soffset] =
             self.counts(["LIMIT", "OFFSET", "SLIMIT", "SOFFSET"])?;
-        self.refuse_without_null()?;
-        let align = self
+        if select.without_null.is_none() {
+            select.without_null = self.after("WITHOUT NULL", Self::without_null)?;
+        }
+        select.align = self
             .choice(&[("ALIGN BY DEVICE", Align::ByDevice), ("DISABLE ALIGN", Align::Disabled)])?
-            .unwrap_or(Align::ByTime);
-        Ok(Select {
-            last,
-            items,
-            from,
-            filter,
-            window,
-            levels,
-            fill,
-            order,
-            limit,
-            offset,
-            slimit,
-            soffset,
-            align,
-        })
+            .unwrap_or_default();
+        Ok(select)
+    }
+
+    /// Each of these clauses at most once. IoTDB's versions differ on their order.
+    fn refinements(&mut self, select: &mut Select) -> Result<()> {
+        loop {
+            let is_ordered = select.order.is_some() || !select.sort.is_empty();
+            if select.having.is_none() && self.eat_keywords("HAVING")? {
+                select.having = Some(self.expr()?);
+            } else if select.fill.is_none() && self.eat_keywords("FILL")? {
+                select.fill = Some(self.parenthesized(Self::fill)?);
+            } else if !is_ordered && self.eat_keywords("ORDER BY")? {
+                let keys = self.list(Self::sort_key)?;
+                match keys[..] {
+                    [SortKey { by: SortBy::Expr(Expr::Time), order, .. }] => {
+                        select.order = Some(order)
+                    }
+                    _ => select.sort = keys,
+                }
+            } else if select.without_null.is_none() && self.eat_keywords("WITHOUT NULL")? {
+                select.without_null = Some(self.without_null()?);
+            } else {
+                return Ok(());
+            }
+        }
     }
 
     /// Whether the keyword `n` ahead is followed by what follows a name in the select list.
     fn is_whole_name(&self, n: usize) -> bool {
-        matches!(self.peek_nth(n + 1).kind, Kind::Comma | Kind::LeftParen)
+        use Kind::*;
+        matches!(self.peek_nth(n + 1).kind, Comma | LeftParen | Plus | Minus | Other | Compare(_))
             || self.at_from(n + 1)
-            || (self.at(n + 1, "AS") && !self.is_list_end(n + 2))
+            || (self.at_any(n + 1, &["AS", "INTO"]) && !self.is_list_end(n + 2))
     }
 
     fn is_list_end(&self, n: usize) -> bool {
         self.peek_nth(n).kind == Kind::Comma || self.at_from(n)
     }
 
-    fn at_from(&self, n: usize) -> bool {
+    pub(super) fn at_from(&self, n: usize) -> bool {
         self.at(n, "FROM") && self.peek_nth(n + 1).is_rooted(self.sql)
     }
 
     fn select_item(&mut self) -> Result<SelectItem> {
-        let first = self.peek();
-        if self.at_time(0) {
+        let (first, expr) = (self.peek(), self.subject()?);
+        if expr == Expr::Time {
             let detail = "expected a path; the time is always the first column, so leave it out";
             return Err(self.error_at(first, detail));
-        }
-        let expr = match first.kind {
-            Kind::String | Kind::DoubleQuoted => SelectExpr::Constant(self.string()?),
-            Kind::Word if self.peek_nth(1).kind == Kind::LeftParen => self.call()?,
-            Kind::LeftParen | Kind::Plus | Kind::Minus => return Err(self.no_expressions()),
-            _ if self.at_from(0) => return Err(self.expected("a path")),
-            _ => SelectExpr::Path(self.path_ref()?),
-        };
-        if self.at_arithmetic() {
-            return Err(self.no_expressions());
         }
         Ok(SelectItem { expr, alias: self.after("AS", |parser| parser.label("an alias"))? })
     }
 
-    fn call(&mut self) -> Result<SelectExpr> {
-        let function = self.name("a function")?;
-        let path = self.parenthesized(|parser| {
-            if matches!(parser.peek().kind, Kind::LeftParen | Kind::Plus | Kind::Minus) {
-                return Err(parser.no_expressions());
-            }
-            let path = parser.path_ref()?;
-            if parser.at_arithmetic() || matches!(parser.peek().kind, Kind::LeftParen | Kind::Comma)
-            {
-                return Err(parser.no_expressions());
-            }
-            Ok(path)
-        })?;
-        Ok(SelectExpr::Call { function, path })
-    }
-
-    pub(super) fn at_arithmetic(&self) -> bool {
-        let text = self.peek().text(self.sql);
-        text.starts_with(['+', '-', '*', '/', '%']) && self.peek().kind != Kind::Unterminated
-    }
-
-    fn no_expressions(&self) -> ParseError {
-        self.unsupported(
-            "expressions are not supported in the select list: \
-             an item is a path, a function of one path, or a string",
-        )
-    }
-
-    fn refuse_without_null(&self) -> Result<()> {
-        if self.at(0, "WITHOUT") && self.at(1, "NULL") {
-            return Err(self.unsupported("WITHOUT NULL is not supported"));
+    fn without_null(&mut self) -> Result<WithoutNull> {
+        let any = self.choice(&[("ANY", true), ("ALL", false)])?;
+        let (any, mut columns) = (any.ok_or_else(|| self.expected("ALL"))?, Vec::new());
+        if self.peek().kind == Kind::LeftParen {
+            columns = self.parenthesized(|parser| parser.list(Self::subject))?;
         }
-        Ok(())
-    }
-
-    fn grouping(&mut self) -> Result<(Option<Window>, Vec<usize>)> {
-        let mut window = None;
-        if self.eat(Kind::LeftParen) {
-            window = Some(self.window()?);
-            self.expect(Kind::RightParen)?;
-            if !self.eat(Kind::Comma) {
-                return Ok((window, Vec::new()));
-            }
-        }
-        self.expect_keywords("LEVEL")?;
-        self.expect(EQUALS)?;
-        Ok((window, self.list(Self::integer)?))
-    }
-
-    fn window(&mut self) -> Result<Window> {
-        let (start, end, bounds) = match self.peek().kind {
-            Kind::Duration => return self.window_with_origin(),
-            Kind::String | Kind::DoubleQuoted => self.quoted_range()?,
-            _ => range(self)?,
-        };
-        self.expect(Kind::Comma)?;
-        let interval = self.duration()?;
-        let step = self.eat(Kind::Comma).then(|| self.duration()).transpose()?;
-        Ok(Window { start, end, bounds, interval, step })
-    }
-
-    /// `interval, [origin,] [start, end]`. Without an origin, windows are counted from the start.
-    fn window_with_origin(&mut self) -> Result<Window> {
-        let interval = self.duration()?;
-        self.expect(Kind::Comma)?;
-        let mut origin = None;
-        if !self.eat(Kind::LeftBracket) {
-            origin = Some(self.time()?);
-            self.expect(Kind::Comma)?;
-            self.expect(Kind::LeftBracket)?;
-        }
-        let start = self.time()?;
-        self.expect(Kind::Comma)?;
-        let end = self.time()?;
-        self.expect(Kind::RightBracket)?;
-        let bounds = Bounds::Closed { origin: origin.unwrap_or_else(|| start.clone()) };
-        Ok(Window { start, end, bounds, interval, step: None })
-    }
-
-    /// `'(1, 9]'`, which keeps the parentheses balanced for psql.
-    fn quoted_range(&mut self) -> Result<(TimeExpr, TimeExpr, Bounds)> {
-        let offset = self.peek().start;
-        let text = self.string()?;
-        self.skip_casts()?;
-        let mut scanner = Scanner::new(&text, 0);
-        let range = range(&mut scanner).and_then(|range| match scanner.peek().kind {
-            Kind::End => Ok(range),
-            _ => Err(scanner.expected("the end of the range")),
-        });
-        self.note_parameter(scanner.parameters);
-        range.map_err(|error| {
-            let message = format!("{} (in the range '{}')", error.message, excerpt(&text));
-            ParseError::new(error.kind, message, offset)
-        })
+        Ok(WithoutNull { any, columns })
     }
 
     fn fill(&mut self) -> Result<Fill> {
@@ -246,13 +180,17 @@ impl IotdbParser<'_> {
         }
     }
 
-    fn order(&mut self) -> Result<Order> {
-        if !self.at_time(0) {
-            return Err(self.expected("TIME"));
-        }
-        self.advance();
+    fn sort_key(&mut self) -> Result<SortKey> {
+        let (first, expr) = (self.peek(), self.subject()?);
+        let is_device = first.is_word(self.sql, "DEVICE") && first.end == self.consumed;
+        let by = if is_device { SortBy::Device } else { SortBy::Expr(expr) };
         let order = self.choice(&[("ASC", Order::Ascending), ("DESC", Order::Descending)])?;
-        Ok(order.unwrap_or(Order::Ascending))
+        let mut nulls_first = false;
+        if self.eat_keywords("NULLS")? {
+            let first = self.choice(&[("FIRST", true), ("LAST", false)])?;
+            nulls_first = first.ok_or_else(|| self.expected("LAST"))?;
+        }
+        Ok(SortKey { by, order: order.unwrap_or(Order::Ascending), nulls_first })
     }
 
     /// Each of `keywords` at most once, in any order, with a count after it.
@@ -270,18 +208,4 @@ impl IotdbParser<'_> {
         }
         Ok(counts)
     }
-}
-
-fn range<'a>(cursor: &mut impl Cursor<'a>) -> Result<(TimeExpr, TimeExpr, Bounds)> {
-    let (bounds, close) = match cursor.peek().kind {
-        Kind::LeftBracket => (Bounds::LeftClosed, Kind::RightParen),
-        Kind::LeftParen => (Bounds::RightClosed, Kind::RightBracket),
-        _ => return Err(cursor.expected("a range, [start, end) or (start, end]")),
-    };
-    cursor.advance();
-    let start = cursor.time()?;
-    cursor.expect(Kind::Comma)?;
-    let end = cursor.time()?;
-    cursor.expect(close)?;
-    Ok((start, end, bounds))
 }

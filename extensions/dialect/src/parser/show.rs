@@ -15,10 +15,15 @@ impl IotdbParser<'_> {
             Show::Timeseries { latest, pattern, filter, limit, offset }
         } else if self.eat_keywords("DEVICES")? {
             let pattern = self.optional_pattern()?;
-            let with_storage_group = self.eat_keywords("WITH STORAGE GROUP")?;
+            let with_storage_group = self.eat_keywords("WITH")?;
+            if with_storage_group && !self.eat_storage_group()? {
+                return Err(self.expected("DATABASE"));
+            }
             let [limit, offset] = self.counts(["LIMIT", "OFFSET"])?;
             Show::Devices { pattern, with_storage_group, limit, offset }
-        } else if self.eat_keywords("STORAGE GROUP")? {
+        } else if self.eat_keywords("FUNCTIONS")? {
+            Show::Functions
+        } else if self.eat_storage_group()? {
             Show::StorageGroups(self.optional_pattern()?)
         } else if !self.eat_keywords("CHILD")? {
             return Ok(None);
@@ -36,7 +41,7 @@ impl IotdbParser<'_> {
             Ok(Show::CountTimeseries { pattern, level: self.after("GROUP BY", Self::level)? })
         } else if self.eat_keywords("DEVICES")? {
             Ok(Show::CountDevices(self.optional_pattern()?))
-        } else if self.eat_keywords("STORAGE GROUP")? {
+        } else if self.eat_storage_group()? {
             Ok(Show::CountStorageGroups(self.optional_pattern()?))
         } else {
             self.expect_keywords("NODES")?;

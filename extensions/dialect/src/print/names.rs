@@ -7,24 +7,11 @@ use crate::lexer::{Kind, Lexer, names};
 use crate::{Path, PathPattern, PathRef, PatternNode, quote_name};
 
 /// The words that some rule would take for a keyword or a value where a name may also stand.
-const AMBIGUOUS: [&str; 17] = [
-    "root",
-    "from",
-    "last",
-    "as",
-    "not",
-    "in",
-    "like",
-    "regexp",
-    "null",
-    "true",
-    "false",
-    "nan",
-    "infinity",
-    "time",
-    "timestamp",
-    "user",
-    "role",
+#[rustfmt::skip]
+const AMBIGUOUS: &[&str] = &[
+    "root", "from", "last", "as", "not", "in", "like", "regexp", "null", "true", "false", "nan",
+    "infinity", "inf", "time", "timestamp", "user", "role", "into", "and", "or", "is", "between",
+    "case", "when", "then", "else", "end", "asc", "desc", "nulls", "device", "aligned",
 ];
 
 /// A name with no dot before it.

@@ -3,50 +3,113 @@
 use std::fmt::{self, Display, Formatter};
 
 use super::names::name;
-use super::{commas, flag, joined, optional, string};
+use super::{commas, flag, optional};
 use crate::{
-    Align, Bounds, Comparison, Fill, FillMethod, Filter, Order, Select, SelectExpr, SelectItem,
-    TypedFill, Window,
+    Align, Bounds, Comparison, Expr, Fill, FillMethod, Filter, Grouping, Order, SegmentRule,
+    Select, SelectItem, SortBy, SortKey, TypedFill, Window, WithoutNull,
 };
 
 impl Display for Select {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        write!(f, "SELECT {}{}", flag(self.last, "LAST "), commas(&self.items))?;
-        write!(f, " FROM {}{}", commas(&self.from), optional(" WHERE ", self.filter.as_ref()))?;
+        write!(f, "{} {}", self.list(), self.clauses())
+    }
+}
+
+impl Select {
+    /// All that comes before `FROM`.
+    pub(super) fn list(&self) -> impl Display {
+        fmt::from_fn(|f| write!(f, "SELECT {}{}", flag(self.last, "LAST "), commas(&self.items)))
+    }
+
+    pub(super) fn clauses(&self) -> impl Display {
+        fmt::from_fn(|f| {
+            write!(f, "FROM {}{}", commas(&self.from), optional(" WHERE ", self.filter.as_ref()))?;
+            self.group_by(f)?;
+            optional(" HAVING ", self.having.as_ref()).fmt(f)?;
+            optional(" ", self.fill.as_ref()).fmt(f)?;
+            optional(" ORDER BY time ", self.order).fmt(f)?;
+            write!(f, "{}{}", flag(!self.sort.is_empty(), " ORDER BY "), commas(&self.sort))?;
+            optional(" ", self.without_null.as_ref()).fmt(f)?;
+            write!(f, "{}{}", optional(" LIMIT ", self.limit), optional(" OFFSET ", self.offset))?;
+            optional(" SLIMIT ", self.slimit).fmt(f)?;
+            optional(" SOFFSET ", self.soffset).fmt(f)?;
+            f.write_str(match self.align {
+                Align::ByTime => "",
+                Align::ByDevice => " ALIGN BY DEVICE",
+                Align::Disabled => " DISABLE ALIGN",
+            })
+        })
+    }
+
+    fn group_by(&self, f: &mut Formatter<'_>) -> fmt::Result {
         optional(" GROUP BY ", self.window.as_ref()).fmt(f)?;
+        optional(" GROUP BY ", self.grouping.as_ref()).fmt(f)?;
+        let cuts_time = self.window.is_some() || self.grouping.is_some();
+        let opening = if cuts_time { "," } else { " GROUP BY" };
         if !self.levels.is_empty() {
-            let opening = if self.window.is_some() { "," } else { " GROUP BY" };
             write!(f, "{opening} LEVEL = {}", commas(&self.levels))?;
         }
-        optional(" ", self.fill.as_ref()).fmt(f)?;
-        f.write_str(match self.order {
-            None => "",
-            Some(Order::Ascending) => " ORDER BY time ASC",
-            Some(Order::Descending) => " ORDER BY time DESC",
-        })?;
-        write!(f, "{}{}", optional(" LIMIT ", self.limit), optional(" OFFSET ", self.offset))?;
-        write!(f, "{}{}", optional(" SLIMIT ", self.slimit), optional(" SOFFSET ", self.soffset))?;
-        f.write_str(match self.align {
-            Align::ByTime => "",
-            Align::ByDevice => " ALIGN BY DEVICE",
-            Align::Disabled => " DISABLE ALIGN",
-        })
+        if !self.tags.is_empty() {
+            write!(f, "{opening} TAGS({})", commas(self.tags.iter().map(|tag| name(tag))))?;
+        }
+        Ok(())
     }
 }
 
 impl Display for SelectItem {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{}", self.expr, optional(" AS ", self.alias.as_deref().map(name)))
+        write!(f, "{}{}", self.expr.as_subject(), optional(" AS ", self.alias.as_deref().map(name)))
     }
 }
 
-impl Display for SelectExpr {
+impl Display for Grouping {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Path(path) => path.fmt(f),
-            Self::Call { function, path } => write!(f, "{function}({path})"),
-            Self::Constant(text) => f.write_str(&string(text)),
+        let (control, rule, ignore_null) = match self {
+            Self::Windows { interval, step } => {
+                return write!(f, "({interval}{})", optional(", ", *step));
+            }
+            Self::Session(gap) => return write!(f, "SESSION({gap})"),
+            Self::Segments { control, rule, ignore_null } => {
+                (control.as_subject(), rule, ignore_null)
+            }
+        };
+        match rule {
+            SegmentRule::Variation(delta) => {
+                write!(f, "VARIATION({control}{}", optional(", ", delta.as_ref()))
+            }
+            SegmentRule::Condition(None) => write!(f, "CONDITION({control}"),
+            SegmentRule::Condition(Some((comparison, rows))) => {
+                write!(f, "CONDITION({control}, KEEP {comparison} {rows}")
+            }
+            SegmentRule::Count(rows) => write!(f, "COUNT({control}, {rows}"),
+        }?;
+        write!(f, "{})", flag(!ignore_null, ", ignoreNull=false"))
+    }
+}
+
+impl Display for SortKey {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match &self.by {
+            SortBy::Device => f.write_str("DEVICE"),
+            SortBy::Expr(expr) => expr.as_subject().fmt(f),
+        }?;
+        write!(f, " {}{}", self.order, flag(self.nulls_first, " NULLS FIRST"))
+    }
+}
+
+impl Display for Order {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.write_str(if *self == Self::Ascending { "ASC" } else { "DESC" })
+    }
+}
+
+impl Display for WithoutNull {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "WITHOUT NULL {}", if self.any { "ANY" } else { "ALL" })?;
+        if !self.columns.is_empty() {
+            write!(f, " ({})", commas(self.columns.iter().map(Expr::as_subject)))?;
         }
+        Ok(())
     }
 }
 
@@ -93,37 +156,8 @@ impl Display for FillMethod {
 
 impl Display for Filter {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let not = |negated: &bool| flag(*negated, "NOT ");
-        let within = |filter| operand(self, filter);
-        match self {
-            Self::And(filters) => joined(filters.iter().map(within), " AND ").fmt(f),
-            Self::Or(filters) => joined(filters.iter().map(within), " OR ").fmt(f),
-            Self::Not(filter) => write!(f, "NOT {}", within(filter)),
-            Self::Time { op, time } => write!(f, "time {op} {time}"),
-            Self::TimeIn { negated, times } => {
-                write!(f, "time {}IN ({})", not(negated), commas(times))
-            }
-            Self::Value { path, op, value } => write!(f, "{path} {op} {value}"),
-            Self::In { path, negated, values } => {
-                write!(f, "{path} {}IN ({})", not(negated), commas(values))
-            }
-            Self::Like { path, negated, pattern } => {
-                write!(f, "{path} {}LIKE {pattern}", not(negated))
-            }
-            Self::Regexp { path, negated, pattern } => {
-                write!(f, "{path} {}REGEXP {pattern}", not(negated))
-            }
-        }
+        Expr::from(self).fmt(f)
     }
-}
-
-/// Has parentheses only where the text had to, so that it nests no deeper than the text did.
-fn operand<'a>(parent: &'a Filter, filter: &'a Filter) -> impl Display {
-    fmt::from_fn(move |f| match (parent, filter) {
-        (Filter::Or(_), Filter::And(_)) => filter.fmt(f),
-        (_, Filter::And(_) | Filter::Or(_)) => write!(f, "({filter})"),
-        _ => filter.fmt(f),
-    })
 }
 
 impl Display for Comparison {

@@ -129,6 +129,7 @@ impl Display for Show {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let under = |pattern: &Option<PathPattern>| optional(" ", pattern.clone());
         match self {
+            Self::Functions => f.write_str("SHOW FUNCTIONS"),
             Self::StorageGroups(pattern) => write!(f, "SHOW STORAGE GROUP{}", under(pattern)),
             Self::Timeseries { latest, pattern, filter, limit, offset } => {
                 write!(f, "SHOW {}TIMESERIES{}", flag(*latest, "LATEST "), under(pattern))?;

@@ -1,13 +1,22 @@
 //! Deep and long input fails cleanly, or works, within a test thread's stack.
 
-use dendro_dialect::{ErrorKind, MAX_NAME_BYTES, MAX_PATH_DEPTH, parse};
+use dendro_dialect::{ErrorKind, MAX_NAME_BYTES, MAX_PATH_DEPTH, Statement, parse};
 
 use crate::{error, statement};
 
 const MANY: usize = 5_000;
 
 /// A head, then a part that may be repeated, a middle, and a part that closes each repeat.
-const NESTINGS: [[&str; 4]; 17] = [
+const NESTINGS: [[&str; 4]; 26] = [
+    ["SELECT a FROM root.a WHERE ", "a + ", "a > 1", ""],
+    ["SELECT a FROM root.a WHERE ", "- ", "a", ""],
+    ["SELECT a FROM root.a WHERE ", "(", "a", " * 2 * 2 * 2 + 1 + 1)"],
+    ["SELECT a FROM root.a WHERE ", "f(a, ", "a", ")"],
+    ["SELECT a FROM root.a WHERE ", "a IN ((", "a", "))"],
+    ["SELECT a FROM root.a WHERE ", "(a OR a AND ", "a", " BETWEEN 1 AND 2)"],
+    ["SELECT a FROM root.a HAVING ", "CASE WHEN a THEN ", "a", " END"],
+    ["SELECT a FROM root.a ORDER BY ", "f(", "a", ")"],
+    ["SELECT a INTO root", ".${1}", " FROM root.a", ""],
     ["SELECT a FROM root.a WHERE ", "(", "a > 1", ")"],
     ["SELECT a FROM root.a WHERE ", "NOT ", "a > 1", ""],
     ["CREATE SCHEMA TEMPLATE t(", "g(", "a TEXT)", ")"],
@@ -42,7 +51,11 @@ fn deep_statements_are_too_complex() {
 fn no_depth_below_the_limits_overflows_the_stack() {
     for nesting in NESTINGS {
         for depth in [3, 9, 20, 30, 38, 47, 63, 120, 190, 240, 490, 990] {
-            drop(parse(&nested(nesting, depth)));
+            for parsed in parse(&nested(nesting, depth)).into_iter().flatten() {
+                if !matches!(parsed.statement, Statement::Standard(_)) {
+                    assert_eq!(statement(&parsed.statement.to_string()), parsed.statement.clone());
+                }
+            }
         }
     }
 }
@@ -51,6 +64,7 @@ fn no_depth_below_the_limits_overflows_the_stack() {
 fn long_flat_statements_parse() {
     statement(&format!("SELECT a FROM root.a WHERE a = 1{}", " OR 9 IN (1)".repeat(MANY)));
     statement(&nested(["INSERT INTO root.a(a) VALUES ", "(", "1", ")"], MANY));
+    statement(&format!("SELECT CASE{} END FROM root.a", " WHEN a = 1 THEN 2".repeat(MANY)));
     statement(&nested(["FLUSH ", "/*", " ", "*/"], MANY));
     statement(&format!("SELECT 1{}", ", f(a + 1)".repeat(MANY)));
     statement(&format!("SELECT CASE{} END", " WHEN a = 1 THEN 2".repeat(MANY)));

@@ -28,6 +28,40 @@ SELECT sum(a) FROM root.a GROUP BY LEVEL = 0 DISABLE ALIGN
 SELECT a FROM root.a FILL(FLOAT[LINEAR, 1m, 2m], INT32[-1], TEXT[PREVIOUS])
 SELECT a FROM root.a FILL('none') ALIGN BY DEVICE
 SELECT a FROM root.a SOFFSET 4 OFFSET 2 SLIMIT $1 LIMIT 1 => SELECT a FROM root.a LIMIT 1 OFFSET 2 SLIMIT $1 SOFFSET 4
+SELECT (a + 1) * 2 / -b % 3, a - (b - c), - -a, -(5), -5, * * 2, (9), 9 + 1 FROM root.a
+SELECT (a+b)*2, sum(a)*100/count(b), +a, ((a)), a*b FROM root.a => SELECT (a + b) * 2, sum(a) * 100 / count(b), a, a, a*b FROM root.a
+SELECT a/b*2, a/(b*2), 2*(a), a*-1 % 2, (a)*-1, a *b, a*$1, a*sin(b), -a*0.5, a*, *a, *a*, `a*b` FROM root.a*b, root.c*2 WHERE root.a.b*2 > 1 AND *1 > 0 => SELECT a / b * 2, a / (b*2), 2 * a, a * -1 % 2, a * -1, a * b, a * $1, a * sin(b), -a * 0.5, a*, *a, *a*, `a*b` FROM root.a*b, root.c*2 WHERE root.a.b*2 > 1 AND *1 > 0
+SELECT top_k(a, "k"="2"), f(g(9), 9, 'x'=$1), f(a, ('x' = 'y')) FROM root.a => SELECT top_k(a, 'k'='2'), f(g(`9`), 9, 'x'=$1), f(a, ('x' = 'y')) FROM root.a
+SELECT CASE WHEN a > 1 THEN 'x' WHEN b IS NOT NULL THEN $1 ELSE NULL END, CASE (-a) WHEN 1 THEN 2 END FROM root.a
+SELECT case, not, end + when, into, last + 1 AS is FROM root.a WHERE between IS NULL => SELECT `case`, `not`, `end` + `when`, `into`, `last` + 1 AS `is` FROM root.a WHERE `between` IS NULL
+SELECT a FROM root.a WHERE a + 1 > b AND c NOT BETWEEN a AND 2 OR abs(a) IN (b, 1) OR NOT d
+SELECT a FROM root.a WHERE a=0 & b=0 | 5 < 3 + a => SELECT a FROM root.a WHERE a = 0 AND b = 0 OR 5 < 3 + a
+SELECT a FROM root.a WHERE time BETWEEN ('2020-01-01'::timestamp) AND $1 - 1d => SELECT a FROM root.a WHERE time >= 2020-01-01T00:00:00 AND time <= $1 - 1d
+SELECT a FROM root.a WHERE time % 10 = 0 AND a NOT BETWEEN 1 AND 2 => SELECT a FROM root.a WHERE time % 10 = 0 AND NOT (a >= 1 AND a <= 2)
+SELECT a, b FROM root.a LIMIT 1 WITHOUT NULL ALL(a, b + 1) => SELECT a, b FROM root.a WITHOUT NULL ALL (a, b + 1) LIMIT 1
+SELECT a FROM root.a ORDER BY device, `device` DESC NULLS FIRST, time NULLS LAST FILL(1) WITHOUT NULL ANY => SELECT a FROM root.a FILL(1) ORDER BY DEVICE ASC, `device` DESC NULLS FIRST, time ASC WITHOUT NULL ANY
+SELECT sum(a) FROM root.a GROUP BY (1h, 5m), TAGS(city, `a b`) HAVING max_time(a) > now() - 1d
+SELECT sum(a) FROM root.a GROUP BY LEVEL = 1, 2, time(1mo) => SELECT sum(a) FROM root.a GROUP BY (1mo), LEVEL = 1, 2
+SELECT __endTime, count_if(a > 1, keep >= 2) FROM root.a GROUP BY SESSION(5m)
+SELECT sum(a) FROM root.a GROUP BY VARIATION(a + b, 0.5, ignoreNull=false)
+SELECT sum(a) FROM root.a GROUP BY variation(a, ignoringNull=true) => SELECT sum(a) FROM root.a GROUP BY VARIATION(a)
+SELECT sum(a) FROM root.a GROUP BY CONDITION(a = 1, KEEP >= $1)
+SELECT sum(a) FROM root.a GROUP BY CONDITION(a, 2) => SELECT sum(a) FROM root.a GROUP BY CONDITION(a, KEEP = 2)
+SELECT sum(a) FROM root.a GROUP BY COUNT(a, 5, ignoreNull=false)
+SELECT a, b, c INTO root.x_${1}.${2}${3}-1.y, peak.`a b`, aligned FROM root.a => SELECT a, b, c INTO root.x_${1}.${2}${3}-1.y, peak.`a b`, `aligned` FROM root.a
+SELECT a, b, c INTO ALIGNED root.x.y, z FROM root.a => SELECT a, b, c INTO ALIGNED root.x(y), ALIGNED z FROM root.a
+SELECT * INTO ALIGNED root.x(a, b_${3}), ::(::), root.y.::(c) FROM root.a => SELECT * INTO ALIGNED root.x(a), ALIGNED root.x(b_${3}), root.::(::), root.y.::.c FROM root.a
+CREATE CONTINUOUS QUERY q RESAMPLE EVERY 20s FOR 1m BOUNDARY 0 BEGIN SELECT avg(a) INTO b FROM root.a GROUP BY (10s), LEVEL = 2 END
+CREATE CQ q RESAMPLE RANGE 2h, 1h EVERY 1h TIMEOUT POLICY BLOCKED BEGIN SELECT a INTO b FROM root.a WHERE a > 1 END => CREATE CONTINUOUS QUERY q RESAMPLE EVERY 1h RANGE 2h, 1h BEGIN SELECT a INTO b FROM root.a WHERE a > 1 END
+DROP CQ q => DROP CONTINUOUS QUERY q
+SHOW CQS => SHOW CONTINUOUS QUERIES
+SHOW FUNCTIONS
+CREATE DATABASE root.a => SET STORAGE GROUP TO root.a
+SET DATABASE TO root.a => SET STORAGE GROUP TO root.a
+DROP DATABASE root.a => DELETE STORAGE GROUP root.a
+SHOW DATABASES root.* => SHOW STORAGE GROUP root.*
+COUNT DATABASES => COUNT STORAGE GROUP
+SHOW DEVICES WITH DATABASE => SHOW DEVICES WITH STORAGE GROUP
 EXPLAIN ANALYZE VERBOSE SELECT a FROM root.a
 EXPLAIN (VERBOSE, ANALYZE off) SELECT a FROM root.a => EXPLAIN VERBOSE SELECT a FROM root.a
 INSERT INTO root.a(time, a, b) ALIGNED VALUES (-1, +7, 1.2E10), (now() - 1s, NULL, $1)

@@ -12,13 +12,15 @@ const FRAGMENTS: &[&str] = &[
     "", " ", "'", "\"", "`", "$$", "$1", "E'", "\\", "(", ")", "[", "]", ",", ".", ";", "*", "-", "+",
     "--", "/*", "::", "=", "!", "é", "\u{a0}", "\0", "\n", "9", "1e", "5m", "2020-01-01", "T00:00",
     "99999999999999999999", "root", "time", " NOT ", " FROM ", " AS ", " last ", " NULL ",
+    " * ", "/", "${1}", " AND ", " CASE ", " IS ", " INTO ", " - 1d",
 ];
 
 #[rustfmt::skip]
 const KEYWORDS: &[&str] = &[
     "root", "time", "from", "last", "as", "not", "in", "like", "and", "null", "nan", "now", "user",
     "to", "on", "with", "password", "tags", "aligned", "values", "select", "distinct", "into", "e",
-    "public", "set", "privileges", "encoding", "9", "1e5", "1d", "2020-01-01",
+    "public", "set", "privileges", "encoding", "9", "1e5", "1d", "2020-01-01", "case", "when",
+    "end", "is", "between", "or", "device", "desc", "inf", "having", "keep", "every", "begin",
 ];
 
 fn config(cases: u32) -> ProptestConfig {
@@ -89,6 +91,9 @@ proptest! {
             "SELECT @, f(@), @.@ AS @ FROM root.@ WHERE @ > 1 AND NOT @ IN (1) OR @ NOT LIKE 'a'",
             "SELECT LAST @ AS @ FROM root.a",
             "SELECT @ FROM root.a",
+            "SELECT -@ * @, CASE @ WHEN @ THEN @ ELSE @ END FROM root.a WHERE NOT @ ORDER BY @, @",
+            "SELECT f(@, @) FROM root.a GROUP BY COUNT(@, 2), TAGS(@) HAVING @ BETWEEN @ AND @",
+            "CREATE CQ @ BEGIN SELECT @ INTO @, root.@.@, ALIGNED root.@(@) FROM root.a END",
             "INSERT INTO root.@(time, @) VALUES (1, 2)",
             "COPY root.@ (@) FROM STDIN",
             "COPY @.@ FROM STDIN",

@@ -133,3 +133,18 @@ fn datetimes_give_civil_seconds_and_an_offset() {
         assert_eq!(DateTime::parse(bad.as_bytes()), None, "{bad}");
     }
 }
+
+#[test]
+fn a_column_is_named_with_every_inner_operation_in_parentheses() {
+    let sql = "SELECT (a + 1) * 2 / -b, top_k(a, 'k'='2') + 1, a > 1 AND NOT b FROM root.a";
+    let Statement::Select(select) = statement(sql) else { panic!() };
+    let name = |item: &SelectItem| item.expr.column_name(&|path| format!("root.a.{path}"));
+    assert_eq!(
+        select.items.iter().map(name).collect::<Vec<_>>(),
+        [
+            "((root.a.a + 1) * 2) / -root.a.b",
+            r#"top_k(root.a.a, "k"="2") + 1"#,
+            "(root.a.a > 1) AND (NOT root.a.b)"
+        ]
+    );
+}
