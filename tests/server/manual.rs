@@ -40,6 +40,8 @@ async fn run_examples(page: &str, demo: bool) -> usize {
 #[test]
 fn the_sql_reference_tells_the_truth() {
     assert!(run(run_examples("docs/sql.md", false)) > 20);
+    assert!(run(run_examples("docs/expressions.md", false)) > 10);
+    assert!(run(run_examples("docs/rollups.md", false)) > 4);
 }
 
 #[test]
