@@ -3,10 +3,11 @@
 mod block;
 mod builder;
 mod copy_in;
+mod devices;
 mod records;
 
 pub use self::block::Block;
 pub use self::builder::{Destination, RowsBuilder};
-pub use self::copy_in::device_of;
 pub use self::copy_in::{BINARY_HEADER, Loader};
+pub use self::devices::Devices;
 pub use self::records::{Format, Syntax, find_marks};

@@ -1,17 +1,13 @@
 //! Statements in standard SQL.
 
-use dendro_dialect::sqlparser::ast::{CloseCursor, Ident, Set, Statement};
+use dendro_dialect::sqlparser::ast::{CloseCursor, Set, Statement};
 
 use super::{Call, Release, Reply, Session};
 use crate::error::{Result, SqlState};
+use crate::relational::name_of;
 
 pub(super) fn returns_rows(statement: &Statement) -> bool {
     matches!(statement, Statement::Query(_) | Statement::Explain { .. })
-}
-
-/// A name as PostgreSQL reads it: in lower case, unless it is quoted.
-fn name_of(ident: &Ident) -> String {
-    if ident.quote_style.is_some() { ident.value.clone() } else { ident.value.to_lowercase() }
 }
 
 impl Session {

@@ -7,7 +7,6 @@ use dendro_dialect::sqlparser::ast::{
     Delete, Expr, FromTable, Insert, Query, SetExpr, TableFactor, TableObject, UnaryOperator, Value,
 };
 use dendro_storage::{Column, DataType, Path};
-use foldhash::HashMap;
 use futures::TryStreamExt;
 
 use super::pending::Write;
@@ -15,10 +14,10 @@ use super::{Call, Reply, Session};
 use crate::access::{Privilege, Privileges};
 use crate::error::{Result, SqlState, fail};
 use crate::plan::Parameter;
-use crate::relational::{DEVICE, Planner, TIME, last_name};
-use crate::transfer::{Destination, RowsBuilder, device_of};
+use crate::relational::{DEVICE, Planner, TIME, last_name, name_of};
+use crate::transfer::{Destination, Devices};
 
-/// Sorts rows by device. A cell is held as a parameter is: a typed value, or text that awaits one.
+/// The rows of an `INSERT`. A cell is held as a parameter is: a typed value, or text that awaits one.
 struct Rows<'a> {
     group: Path,
     /// The places of `time`, of `device` and of each measurement.
@@ -26,8 +25,7 @@ struct Rows<'a> {
     device: usize,
     values: Vec<usize>,
     destination: Destination,
-    builders: Vec<RowsBuilder>,
-    by_text: HashMap<String, usize>,
+    devices: Devices,
     count: usize,
     call: &'a Call<'a>,
 }
@@ -41,23 +39,15 @@ impl Rows<'_> {
 
     /// The rows that have been added since they were last taken.
     fn take(&mut self) -> Vec<Write> {
-        self.by_text.clear();
-        self.builders.drain(..).map(|it| Write::Rows(it.finish(&self.destination, false))).collect()
+        self.devices.take(&self.destination).into_iter().map(Write::Rows).collect()
     }
 
     fn add_cells(&mut self, cells: &[Parameter]) -> Result<()> {
         let Some(device) = cells[self.device].constant().and_then(|it| it.digits()) else {
             fail!(NotNullViolation, "a row needs the path of its device");
         };
-        if !self.by_text.contains_key(device) {
-            self.by_text.insert(device.into(), self.builders.len());
-            self.builders.push(RowsBuilder::new(
-                device_of(&self.group, device)?,
-                &self.destination,
-                1,
-            ));
-        }
-        let rows = &mut self.builders[self.by_text[device]];
+        let device = self.devices.find(device, &self.group, &self.destination)?;
+        let rows = &mut self.devices.rows[device];
         rows.start_row(cells[self.time].time(self.call.bindings.calendar)?);
         self.values.iter().enumerate().try_for_each(|(column, &place)| {
             let value = cells[place].constant().ok_or_else(|| {
@@ -80,6 +70,7 @@ fn plain(expr: &Expr, call: &Call, wanted: &ArrowType) -> Result<Option<Paramete
                 _ => None,
             }
         }
+        Expr::Identifier(it) if it.quote_style.is_none() && name_of(it) == "default" => Some(null),
         Expr::Value(value) => match &value.value {
             Value::Null => Some(null),
             Value::Boolean(truth) => Some(Parameter::Typed((*truth).into())),
@@ -175,9 +166,8 @@ impl Session {
             column => column.map_or(number_type, |it| it.data_type).arrow(),
         };
         let types: Vec<_> = (0..names.len()).map(type_at).collect();
-        let (group, builders, by_text) = (table.group.clone(), Vec::new(), HashMap::default());
-        let mut rows =
-            Rows { group, time, device, values, destination, builders, by_text, count: 0, call };
+        let (group, devices) = (table.group.clone(), Devices::default());
+        let mut rows = Rows { group, time, device, values, destination, devices, count: 0, call };
 
         if let Some(listed) = listed(source) {
             let mut planner: Option<Planner> = None;
@@ -218,7 +208,9 @@ impl Session {
                     rows.add(&cells.collect::<Result<Vec<_>>>()?)?;
                 }
                 held += batch.get_array_memory_size();
-                if !self.may_hold(held + rows.builders.len() * types.len() * size_of::<Column>()) {
+                if !self
+                    .may_hold(held + rows.devices.rows.len() * types.len() * size_of::<Column>())
+                {
                     self.write(rows.take())?;
                     rows.destination.schema = self.schema()?;
                     self.make_room().await?;

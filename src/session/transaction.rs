@@ -133,6 +133,9 @@ impl Session {
         if self.is_read_only() {
             fail!(ReadOnlyTransaction, "cannot change anything in a read-only transaction");
         }
+        if self.database.engine.is_read_only() {
+            return Err(dendro_storage::Error::ReadOnly.into());
+        }
         Ok(())
     }
 

@@ -8,24 +8,18 @@ use std::sync::Arc;
 
 use dendro_dialect::{CopyFrom, CopyTarget};
 use dendro_storage::{DataType, DeviceRows, Path, Pattern, Schema, Step, Timestamp};
-use foldhash::HashMap;
 
 pub use self::binary::BINARY_HEADER;
 use self::binary::Binary;
 use super::records::{Record, Records};
-use super::{Destination, Format, RowsBuilder, Syntax};
+use super::{Destination, Devices, Format, RowsBuilder, Syntax};
 use crate::access::Scope;
 use crate::calendar::Calendar;
 use crate::constant::Constant;
-use crate::error::{Error, Result, SqlState, excerpt, fail};
+use crate::error::{Error, Result, SqlState, fail};
 
 /// The longest record, so that a quote which is never closed cannot take all memory.
 const MAX_RECORD_BYTES: usize = 64 << 20;
-
-/// So many columns start with room for some rows, which spares most of them from growing.
-const PREALLOCATED_COLUMNS: usize = 1 << 15;
-/// No power of two, or the ends of all columns would compete for a few sets of the processor's cache.
-const PREALLOCATED_ROWS: usize = 72;
 
 pub struct Loader {
     decoder: Decoder,
@@ -61,39 +55,6 @@ struct RowReader {
     devices: Devices,
     /// Rows usually come in order of time, so the last time's text is often the next one's.
     last_time: (String, Timestamp),
-}
-
-#[derive(Default)]
-struct Devices {
-    rows: Vec<RowsBuilder>,
-    /// By the device's path as the data spells it, and as storage does.
-    by_text: HashMap<Box<str>, usize>,
-}
-
-impl Devices {
-    /// The index of the device that a table's `device` column names.
-    #[inline]
-    fn find(&mut self, text: &str, group: &Path, destination: &Destination) -> Result<usize> {
-        match self.by_text.get(text) {
-            Some(&known) => Ok(known),
-            None => Ok(self.add(text, device_of(group, text)?, destination)),
-        }
-    }
-
-    #[cold]
-    fn add(&mut self, text: &str, path: Path, destination: &Destination) -> usize {
-        let index = *self.by_text.entry(path.as_str().into()).or_insert(self.rows.len());
-        self.by_text.insert(text.into(), index);
-        if index == self.rows.len() {
-            let rows = if index * destination.width() < PREALLOCATED_COLUMNS {
-                PREALLOCATED_ROWS
-            } else {
-                0
-            };
-            self.rows.push(RowsBuilder::new(path, destination, rows));
-        }
-        index
-    }
 }
 
 struct Columns {
@@ -207,10 +168,7 @@ impl Loader {
         self.held = (0, self.rows.count);
         match (&mut self.decoder, &self.rows.columns) {
             (Decoder::Blocks(taken), _) => std::mem::take(taken),
-            (_, Some(columns)) => {
-                let builders = std::mem::take(&mut self.rows.devices).rows.into_iter();
-                builders.map(|rows| rows.finish(&columns.destination, false)).collect()
-            }
+            (_, Some(columns)) => self.rows.devices.take(&columns.destination),
             (_, None) => Vec::new(),
         }
     }
@@ -400,14 +358,4 @@ impl RowReader {
         self.count += 1;
         Ok(())
     }
-}
-
-/// The device that a table's `device` column names.
-pub fn device_of(group: &Path, text: &str) -> Result<Path> {
-    let parsed = text.trim().parse::<dendro_dialect::Path>().ok().map(|path| Path::new(path.nodes));
-    parsed.filter(|path| group.contains(path)).ok_or_else(|| {
-        SqlState::InvalidParameterValue
-            .error(format!("'{}' is not the path of a device in {group}", excerpt(text)))
-            .with_hint(format!("Give the full path, as in {group}.pump1."))
-    })
 }

@@ -56,7 +56,7 @@ impl IotdbParser<'_> {
     fn cursor_name(&mut self) -> Result<String> {
         let is_quoted = self.peek().kind == Kind::DoubleQuoted;
         let name = self.name("the name of a cursor")?;
-        Ok(if is_quoted { name } else { name.to_lowercase() })
+        Ok(if is_quoted { name } else { name.to_ascii_lowercase() })
     }
 
     /// The query, in either language, that runs from here to the lexeme at index `end`.
