@@ -66,7 +66,7 @@ fn planning_state(message: &str) -> SqlState {
         SqlState::UndefinedTable
     } else if says(&["Invalid function", "No function matches", "table function"]) {
         SqlState::UndefinedFunction
-    } else if says(&["must appear in the GROUP BY", "must be in GROUP BY"]) {
+    } else if says(&["must appear in the GROUP BY", "must be in GROUP BY", "in the WHERE clause"]) {
         SqlState::GroupingError
     } else if says(&["coerce", "Cannot infer common", "does not take", "Cannot cast"]) {
         SqlState::DatatypeMismatch

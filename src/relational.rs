@@ -10,24 +10,34 @@
 
 mod aggregate;
 mod buckets;
+mod casts;
 mod catalog;
 mod correlated;
 mod embedded;
 mod environment;
+mod functions;
+mod literals;
 mod names;
+mod operators;
 mod optimizer;
 mod order;
 mod parameters;
+pub mod pg;
+mod pictures;
 mod provider;
 mod resolve;
 mod restriction;
 mod routine;
 mod rows;
+mod shorthands;
 mod spelling;
+mod subqueries;
 mod summaries;
 mod syntax;
 mod table;
 mod trace;
+mod using;
+mod walk;
 mod zones;
 
 use std::sync::Arc;
@@ -46,10 +56,12 @@ use self::correlated::NestedLoops;
 pub use self::embedded::Embedded;
 use self::environment::Environment;
 pub use self::environment::Environments;
+use self::literals::Clock;
 pub use self::names::{last_name, name_of};
 pub use self::table::{DEVICE, TIME, Tables};
 use self::trace::Trace;
 use crate::access::Privileges;
+use crate::calendar::Calendar;
 use crate::error::{Result, SqlState};
 use crate::exec::Selection;
 use crate::plan::{Bindings, Query};
@@ -78,24 +90,34 @@ impl Planner<'_> {
     /// A plan whose types are final. It is all that describing a statement takes.
     pub fn query(&self, query: &ast::Query) -> Result<Query> {
         let mut query = Box::new(query.clone());
-        self.adapt(&mut query)?;
+        let is_nested = self.adapt(&mut query)?;
         let plan = SqlToRel::new(self).sql_statement_to_plan_with_context(
             ast::Statement::Query(query),
             &mut self.context(),
         )?;
         let names = plan.schema().fields().iter().map(|it| names::shown(it.name())).collect();
         let mut plan = self.bind(plan)?;
-        if self.reads.catalog.load(Ordering::Relaxed) && !self.reads.points.load(Ordering::Relaxed)
-        {
-            let loops =
-                NestedLoops { environment: self.environment.clone(), started: self.started() };
-            plan = loops.apply(plan, &mut 0)?;
+        let is_of_catalog = self.reads.catalog.load(Ordering::Relaxed)
+            && !self.reads.points.load(Ordering::Relaxed);
+        if is_nested {
+            plan = subqueries::restate(plan, is_of_catalog)?;
         }
-        Ok(Query { plan: self.environment.analyze(plan)?, names })
+        if is_of_catalog {
+            let loops = NestedLoops { environment: self.environment.clone(), clock: self.clock() };
+            plan = loops.apply(catalog::in_listed_order(plan), &mut 0)?;
+        }
+        Ok(Query { plan: self.environment.analyze(plan, self.clock())?, names })
     }
 
     pub async fn physical(&self, plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
-        self.environment.physical(plan).await
+        self.environment.physical(plan).await.map_err(|error| {
+            if !error.message.starts_with("Physical plan does not support") {
+                return error;
+            }
+            SqlState::FeatureNotSupported
+                .error("a subquery of this form is not supported")
+                .with_hint("Match it with the outer row by = alone, or use a window function.")
+        })
     }
 
     /// The value of an expression that reads no table.
@@ -154,9 +176,8 @@ impl Planner<'_> {
         PlannerContext::new().with_prepare_param_data_types(self.given_types())
     }
 
-    /// What `now()` gives.
-    fn started(&self) -> chrono::DateTime<chrono::Utc> {
-        let nanos = self.bindings.calendar.precision.nanos_per_tick();
-        chrono::DateTime::from_timestamp_nanos(self.bindings.now.saturating_mul(nanos))
+    fn clock(&self) -> Clock {
+        let Calendar { zone, precision } = self.bindings.calendar;
+        Clock { zone, now: i128::from(self.bindings.now) * i128::from(precision.nanos_per_tick()) }
     }
 }

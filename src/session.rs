@@ -255,8 +255,15 @@ impl Session {
         Ok(reply)
     }
 
-    pub async fn describe(&mut self, statement: &Statement, text: &str) -> Result<Description> {
-        let call = self.call(statement, text, None)?;
+    /// `stand_ins` has a NULL of the type that the client gave each parameter.
+    pub async fn describe(
+        &mut self,
+        statement: &Statement,
+        text: &str,
+        stand_ins: &[Parameter],
+    ) -> Result<Description> {
+        let mut call = self.call(statement, text, None)?;
+        call.bindings.stand_ins = stand_ins;
         let mut columns = None;
         // With no values bound, a write stops short of writing.
         let writes = matches!(

@@ -16,9 +16,7 @@ mod pump;
 mod sheet;
 mod simple;
 mod socket;
-mod text;
 mod tls;
-mod types;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -31,6 +29,7 @@ use tokio_util::sync::CancellationToken;
 pub use self::encoder::{Encoder, Formats};
 use self::login::Gate;
 pub use self::tls::acceptor;
+use crate::relational::pg::{text, types};
 use crate::session::Database;
 
 /// Serves connections until `stop` is set, and then waits a moment for them to say goodbye.

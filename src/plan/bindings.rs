@@ -19,6 +19,8 @@ use crate::error::{Result, SqlState, fail};
 pub enum Parameter {
     /// Text for which the client named no type.
     Untyped(String),
+    /// The text of a time, an interval or an array. What it means may depend on the session's zone.
+    Declared(String, ArrowType),
     /// The digits of a `numeric`.
     Number(String),
     Typed(ScalarValue),
@@ -27,6 +29,8 @@ pub enum Parameter {
 pub struct Bindings<'a> {
     /// None while the statement is only described.
     values: Option<&'a [Parameter]>,
+    /// While it is, a NULL of the type that the client gave each parameter.
+    pub stand_ins: &'a [Parameter],
     wanted: Mutex<BTreeMap<usize, ArrowType>>,
     pub calendar: Calendar,
     pub now: Timestamp,
@@ -37,7 +41,7 @@ pub struct Bindings<'a> {
 impl Parameter {
     pub fn constant(&self) -> Option<Constant<'_>> {
         Some(match self {
-            Self::Untyped(text) => Constant::Untyped(text),
+            Self::Untyped(text) | Self::Declared(text, _) => Constant::Untyped(text),
             Self::Number(digits) => Constant::Number(digits),
             Self::Typed(value) => match value {
                 _ if value.is_null() => Constant::Null,
@@ -87,16 +91,16 @@ impl<'a> Bindings<'a> {
         now: Timestamp,
         time_type: ArrowType,
     ) -> Self {
-        Self { values, wanted: Mutex::default(), calendar, now, time_type }
+        Self { values, stand_ins: &[], wanted: Mutex::default(), calendar, now, time_type }
     }
 
     pub fn is_bound(&self) -> bool {
         self.values.is_some()
     }
 
-    /// Empty while the statement is only described.
+    /// The stand-ins, while the statement is only described.
     pub fn values(&self) -> &'a [Parameter] {
-        self.values.unwrap_or_default()
+        self.values.unwrap_or(self.stand_ins)
     }
 
     /// The value of `$number`, unless the statement is only described.

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use arrow::datatypes::DataType as ArrowType;
 use datafusion::catalog::Session;
+use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::functions_aggregate::expr_fn::{max, min, sum};
 use datafusion::logical_expr::{
@@ -96,6 +97,18 @@ fn buckets(keys: &[Expr], calendar: Calendar) -> Option<Option<Buckets>> {
         key.apply(visit).ok()?;
     }
     fits.then_some(found)
+}
+
+/// What an expression multiplies by a constant of 1 or more, which keeps whole numbers apart.
+fn scaled(expr: &Expr) -> &Expr {
+    match expr {
+        Expr::BinaryExpr(it) if it.op == logical::Operator::Multiply => match it.right.as_literal()
+        {
+            Some(ScalarValue::Float64(Some(1.0..1e18))) => &it.left,
+            _ => expr,
+        },
+        _ => expr,
+    }
 }
 
 /// The scan's outputs, as the calls ask for them.
@@ -196,6 +209,7 @@ pub(super) fn aggregate_in_scan(
     let Ok(grid) = grid else { return Ok(None) };
 
     let is_window = |key: &Expr| {
+        let key = scaled(key);
         let is_trunc = matches!(key, Expr::ScalarFunction(it) if it.name() == "date_trunc");
         Buckets::of(key, calendar).is_some()
             && (!is_trunc || matches!(calendar.zone, crate::calendar::Zone::Fixed(_)))

@@ -4,12 +4,14 @@ use arrow::array::Array;
 use arrow::datatypes::{DataType as ArrowType, IntervalUnit, TimeUnit};
 use datafusion::common::{Result as DataFusionResult, ScalarValue, plan_err};
 use datafusion::logical_expr::{
-    ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility,
+    BinaryExpr, ColumnarValue, Expr, Operator, ScalarFunctionArgs, ScalarUDFImpl, Signature,
+    Volatility,
 };
 use dendro_dialect::Duration;
 use dendro_storage::{Order, Precision, TimeRange, Timestamp};
 
-use super::restriction::{is_time, nanos};
+use super::restriction::{is_column, is_time, nanos};
+use super::table::TIME;
 use crate::calendar::{Calendar, NANOS_PER_SECOND, SECONDS_PER_DAY, Zone};
 use crate::error::{Result, SqlState, fail};
 use crate::exec::{Closed, Grid, ticks, time_array};
@@ -69,7 +71,17 @@ impl Buckets {
 
     /// Windows in each of which an expression has one value, if it is a call that buckets `time`.
     pub fn of(expr: &Expr, calendar: Calendar) -> Option<Self> {
-        let Expr::ScalarFunction(call) = expr else { return None };
+        let call = match expr {
+            Expr::Cast(it) if *it.field.data_type() == ArrowType::Date32 => {
+                let day = Duration { months: 0, days: 1, nanos: 0 };
+                return Self::aligned(calendar, day).ok().filter(|_| is_column(&it.expr, TIME));
+            }
+            Expr::ScalarFunction(call) if call.name() == "floor" => {
+                return Self::of_seconds(&call.args[0], calendar.precision);
+            }
+            Expr::ScalarFunction(call) => call,
+            _ => return None,
+        };
         let (precision, [first, time, rest @ ..]) = (calendar.precision, &call.args[..]) else {
             return None;
         };
@@ -103,6 +115,26 @@ impl Buckets {
             }
             _ => None,
         }
+    }
+
+    /// The windows of `floor(extract(epoch FROM time) / seconds)`, as Grafana writes them.
+    fn of_seconds(quotient: &Expr, precision: Precision) -> Option<Self> {
+        let Expr::BinaryExpr(BinaryExpr { left, op: Operator::Divide, right }) = quotient else {
+            return None;
+        };
+        let (Expr::ScalarFunction(call), ScalarValue::Float64(Some(seconds))) =
+            (&**left, right.as_literal()?)
+        else {
+            return None;
+        };
+        let [field, time] = &call.args[..] else { return None };
+        let is_epoch = call.name() == "date_part"
+            && field.as_literal()?.try_as_str()??.eq_ignore_ascii_case("epoch")
+            && is_time(time, precision);
+        let nanos = (*seconds as i64).checked_mul(NANOS_PER_SECOND).filter(|&it| it > 0)?;
+        let calendar = Calendar { zone: Zone::UTC, precision };
+        let width = Duration { months: 0, days: 0, nanos };
+        (is_epoch && seconds.fract() == 0.0).then_some(Self { calendar, origin: 0, width })
     }
 
     /// `range` is not empty.

@@ -17,6 +17,7 @@ use arrow::array::RecordBatch;
 use datafusion::catalog::MemoryCatalogProviderList;
 use datafusion::catalog::{CatalogProviderList, TableProvider};
 use datafusion::datasource::MemTable;
+use datafusion::logical_expr::{Expr, LogicalPlan, Sort};
 use datafusion_pg_catalog::pg_catalog::context::EmptyContextProvider;
 use datafusion_pg_catalog::pg_catalog::{
     PgCatalogSchemaProvider, PgCatalogStaticTables, PgCatalogTable,
@@ -27,6 +28,7 @@ use parking_lot::Mutex;
 use self::absent::is_absent;
 pub(super) use self::absent::prune;
 use self::relations::Relation;
+use super::optimizer::has;
 use super::table::Tables;
 use crate::access::Scope;
 use crate::calendar::Calendar;
@@ -46,7 +48,8 @@ static BUILT_IN: LazyLock<(Arc<PgCatalogStaticTables>, Library)> = LazyLock::new
 
 /// The settings of a session, which the catalog shows.
 pub trait SettingList: Send + Sync {
-    fn all(&self) -> Vec<(String, String)>;
+    /// Each one's name and value, and what `RESET` would make it.
+    fn all(&self) -> Vec<(String, String, String)>;
 
     fn value(&self, name: &str) -> Result<String>;
 
@@ -82,6 +85,32 @@ fn oid_of(kind: &str, name: &str) -> i32 {
 
 fn in_memory(batch: RecordBatch) -> Result<Arc<dyn TableProvider>> {
     Ok(Arc::new(MemTable::try_new(batch.schema(), vec![vec![batch]])?))
+}
+
+/// Sorts the rows of a join of catalogs as they lie in PostgreSQL's: by table, and then by column.
+/// Clients count on that where they give no `ORDER BY`.
+pub(super) fn in_listed_order(plan: LogicalPlan) -> LogicalPlan {
+    const KEYS: [&str; 7] = [
+        "table_schema",
+        "table_name",
+        "ordinal_position",
+        "relname",
+        "attrelid",
+        "attnum",
+        "nspname",
+    ];
+    let LogicalPlan::Projection(mut projection) = plan else { return plan };
+    let columns = projection.input.schema().columns();
+    let keys = KEYS.iter().filter_map(|key| columns.iter().find(|it| it.name == *key));
+    let expr: Vec<_> = keys.map(|it| Expr::Column(it.clone()).sort(true, false)).collect();
+    if !expr.is_empty()
+        && has(&projection.input, &|it| matches!(it, LogicalPlan::Join(_)))
+        && !has(&projection.input, &|it| matches!(it, LogicalPlan::Sort(_)))
+    {
+        let sort = Sort { expr, input: projection.input, fetch: None };
+        projection.input = Arc::new(LogicalPlan::Sort(sort));
+    }
+    LogicalPlan::Projection(projection)
 }
 
 /// The function `pg_get_keywords()`.

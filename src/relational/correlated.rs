@@ -8,16 +8,16 @@ use std::time::Duration;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::DataType as ArrowType;
-use chrono::{DateTime, Utc};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result as DataFusionResult, ScalarValue};
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Subquery, lit};
 use futures::TryStreamExt;
 use parking_lot::Mutex;
 
 use super::environment::Environment;
+use super::literals::Clock;
 use super::routine::Routine;
+use super::subqueries::rewrite;
 use crate::error::{Error, Result, SqlState, fail};
 
 /// A run cannot be cancelled, so it is bounded.
@@ -26,19 +26,7 @@ const PATIENCE: Duration = Duration::from_secs(5);
 #[derive(Clone)]
 pub(super) struct NestedLoops {
     pub environment: Arc<Environment>,
-    pub started: DateTime<Utc>,
-}
-
-/// Applies `change` to each part of each expression of a node, and keeps their names.
-fn rewrite(
-    node: LogicalPlan,
-    change: &mut impl FnMut(Expr) -> DataFusionResult<Transformed<Expr>>,
-) -> DataFusionResult<Transformed<LogicalPlan>> {
-    let names = NamePreserver::new(&node);
-    node.map_expressions(|expr| {
-        let name = names.save(&expr);
-        Ok(expr.transform_up(&mut *change)?.update_data(|expr| name.restore(expr)))
-    })
+    pub clock: Clock,
 }
 
 impl NestedLoops {
@@ -127,7 +115,7 @@ impl NestedLoops {
     /// A function cannot wait on the runtime that calls it, so the plan gets a thread and a runtime.
     fn run(&self, plan: LogicalPlan) -> Result<Vec<RecordBatch>> {
         let environment = &self.environment;
-        let plan = environment.optimize(environment.analyze(plan)?, self.started)?;
+        let plan = environment.optimize(environment.analyze(plan, self.clock)?, self.clock)?;
         let rows =
             async { environment.run(environment.physical(&plan).await?).try_collect().await };
         let work = || {

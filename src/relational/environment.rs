@@ -16,8 +16,10 @@ use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
 
 use super::buckets::TimeBucket;
+use super::literals::Clock;
+use super::operators::{InZone, OfLikeValues, Operators};
 use super::optimizer::{few_physical_rules, takes_few_rules};
-use super::zones::{AtTimeZone, LocalCasts};
+use super::zones::AtTimeZone;
 use crate::calendar::Zone;
 use crate::error::Result;
 use crate::exec::Batches;
@@ -60,6 +62,8 @@ impl Environment {
         config.options_mut().execution.time_zone = Some(zone.arrow_name());
         // Aggregates that move into a scan leave the plan above with a stricter idea of what is NULL.
         config.options_mut().execution.skip_physical_aggregate_schema_check = true;
+        // BI tools put a user's query in `FROM`, and count on its order.
+        config.options_mut().sql_parser.enable_subquery_sort_elimination = false;
         let mut state = SessionStateBuilder::new()
             .with_config(config)
             .with_runtime_env(runtime)
@@ -69,7 +73,12 @@ impl Environment {
         for function in own {
             state.register_udf(Arc::new(function)).expect("a state takes any function");
         }
-        state.register_function_rewrite(Arc::new(LocalCasts)).expect("a state takes any rewrite");
+        state.register_function_rewrite(Arc::new(InZone)).expect("a state takes any rewrite");
+        for name in ["coalesce", "greatest", "least"] {
+            let function = OfLikeValues(state.udf(name).expect("DataFusion has it"));
+            state.register_udf(Arc::new(function.into())).expect("a state takes any function");
+        }
+        state.register_expr_planner(Arc::new(Operators)).expect("a state takes any planner");
         state.mark_start_execution();
         let brief = SessionStateBuilder::new_from_existing(state.clone())
             .with_physical_optimizer_rules(few_physical_rules())
@@ -77,8 +86,9 @@ impl Environment {
         Self { context: state.task_ctx(), state, brief }
     }
 
-    pub(super) fn analyze(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
-        Ok(self.state.analyzer().execute_and_check(plan, self.state.config_options(), |_, _| {})?)
+    pub(super) fn analyze(&self, plan: LogicalPlan, clock: Clock) -> Result<LogicalPlan> {
+        let options = self.state.config_options();
+        clock.correct_plan(self.state.analyzer().execute_and_check(plan, options, |_, _| {})?)
     }
 
     pub(super) async fn physical(&self, plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {

@@ -3,7 +3,9 @@
 //! PostgreSQL lets them repeat and DataFusion does not. So a name that might repeat gets a mark and
 //! a number inside the plan, which the client does not see.
 
-use dendro_dialect::sqlparser::ast::{DataType, Expr, Ident, ObjectName, SelectItem, SetExpr};
+use dendro_dialect::sqlparser::ast::{
+    DataType, Distinct, Expr, Ident, ObjectName, OrderByKind, Query, SelectItem, SetExpr,
+};
 use foldhash::HashSet;
 
 /// No statement can contain it.
@@ -53,6 +55,39 @@ pub(super) fn name_items(items: &mut [SelectItem], outermost: bool) {
         let alias = Ident::with_quote('"', if is_free { name } else { marked(&name, number) });
         let expr = std::mem::replace(expr, Expr::Identifier(Ident::new("")));
         *item = SelectItem::ExprWithAlias { expr, alias };
+    }
+}
+
+/// Lets `ORDER BY` find the result columns that [`name_items`] has named: by the name that the client
+/// sees or, since `DISTINCT` leaves nothing else to sort by, by their expression.
+pub(super) fn sort_by_results(query: &mut Query) {
+    let (SetExpr::Select(select), Some(OrderByKind::Expressions(keys))) =
+        (&*query.body, query.order_by.as_mut().map(|it| &mut it.kind))
+    else {
+        return;
+    };
+    if matches!(select.distinct, Some(Distinct::On(_))) {
+        return;
+    }
+    for key in keys {
+        let is_key = |item: &&SelectItem| match (item, &key.expr) {
+            (SelectItem::ExprWithAlias { alias, .. }, Expr::Identifier(key)) => {
+                shown(&alias.value) == name_of(key)
+            }
+            (SelectItem::UnnamedExpr(it), Expr::Identifier(key)) => {
+                implied(it) == Some(name_of(key))
+            }
+            (_, Expr::Value(_)) => false,
+            (SelectItem::ExprWithAlias { expr, .. }, key) => {
+                select.distinct.is_some() && expr == key
+            }
+            _ => false,
+        };
+        let mut found = select.projection.iter().filter(is_key);
+        if let (Some(SelectItem::ExprWithAlias { alias, .. }), None) = (found.next(), found.next())
+        {
+            key.expr = Expr::Identifier(alias.clone());
+        }
     }
 }
 

@@ -12,7 +12,9 @@ use datafusion::common::alias::AliasGenerator;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::execution::{FunctionRegistry, SessionState};
-use datafusion::logical_expr::{Expr, LogicalPlan, Projection, SubqueryAlias, TableScanBuilder};
+use datafusion::logical_expr::{
+    Expr, LogicalPlan, Operator, Projection, SubqueryAlias, TableScanBuilder,
+};
 use datafusion::optimizer::common_subexpr_eliminate::CommonSubexprEliminate;
 use datafusion::optimizer::eliminate_filter::EliminateFilter;
 use datafusion::optimizer::eliminate_limit::EliminateLimit;
@@ -27,8 +29,12 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::limit::GlobalLimitExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 
+use super::casts::is_zoned;
 use super::environment::Environment;
+use super::literals::Clock;
 use super::provider::GroupTable;
+use super::restriction::is_column;
+use super::table::{DEVICE, TIME};
 use super::trace::{reads_beyond_row, unaliased};
 use super::{Planner, aggregate, order};
 use crate::error::Result;
@@ -58,7 +64,7 @@ impl OptimizerConfig for Context<'_> {
 }
 
 /// Whether any part of a node's own expressions passes a test.
-fn mentions(node: &LogicalPlan, test: &dyn Fn(&Expr) -> bool) -> bool {
+pub(super) fn mentions(node: &LogicalPlan, test: &dyn Fn(&Expr) -> bool) -> bool {
     let found = node.apply_expressions(|expr| {
         let found = expr.exists(|it| Ok(test(it)))?;
         Ok(if found { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
@@ -66,7 +72,7 @@ fn mentions(node: &LogicalPlan, test: &dyn Fn(&Expr) -> bool) -> bool {
     !matches!(found, Ok(TreeNodeRecursion::Continue))
 }
 
-fn has(plan: &LogicalPlan, test: &dyn Fn(&LogicalPlan) -> bool) -> bool {
+pub(super) fn has(plan: &LogicalPlan, test: &dyn Fn(&LogicalPlan) -> bool) -> bool {
     test(plan) || plan.inputs().into_iter().any(|input| has(input, test))
 }
 
@@ -99,9 +105,17 @@ fn is_plain(plan: &LogicalPlan) -> bool {
 fn is_final(expr: &Expr) -> bool {
     match expr {
         Expr::Column(_) | Expr::Alias(_) | Expr::Literal(..) | Expr::AggregateFunction(_) => true,
+        Expr::BinaryExpr(it) if it.op == Operator::And => {
+            [&it.left, &it.right].iter().all(|it| it.as_literal().is_none())
+        }
+        Expr::BinaryExpr(it) if it.op.negate().is_some() => {
+            it.left.as_literal().is_none() && it.right.as_literal().is_some_and(|it| !it.is_null())
+        }
+        Expr::InList(it) => is_column(&it.expr, DEVICE),
+        Expr::Cast(it) => is_column(&it.expr, TIME) && is_zoned(it.field.data_type()),
         Expr::ScalarFunction(call) => {
             matches!(call.name(), "date_trunc" | "date_bin" | "time_bucket")
-                && call.args.iter().any(|it| matches!(it, Expr::Column(_)))
+                && call.args.iter().any(Expr::any_column_refs)
         }
         _ => false,
     }
@@ -172,9 +186,9 @@ fn merged(projection: &Projection) -> Result<Option<LogicalPlan>> {
 }
 
 impl Environment {
-    /// DataFusion's own rules. `now` is what `now()` gives.
-    pub(super) fn optimize(&self, plan: LogicalPlan, now: DateTime<Utc>) -> Result<LogicalPlan> {
-        let context = Context { state: &self.state, now, aliases: Arc::default() };
+    /// DataFusion's own rules.
+    pub(super) fn optimize(&self, plan: LogicalPlan, clock: Clock) -> Result<LogicalPlan> {
+        let context = Context { state: &self.state, now: clock.started(), aliases: Arc::default() };
         Ok(match is_plain(&plan) {
             true => plain(plan, &context)?,
             false => self.state.optimizer().optimize(plan, &context, |_, _| {})?,
@@ -184,7 +198,7 @@ impl Environment {
 
 impl Planner<'_> {
     pub fn optimize(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
-        let plan = self.environment.optimize(plan, self.started())?;
+        let plan = self.environment.optimize(plan, self.clock())?;
         let moved = plan.transform_up_with_subqueries(|node| {
             Ok(self.moved_into_scan(&node)?.map_or(Transformed::no(node), Transformed::yes))
         })?;

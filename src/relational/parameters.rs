@@ -1,6 +1,7 @@
 //! `$1` in standard SQL. A parameter has the type that the client gave it, or else the one that its
 //! place suggests, or else text.
 
+use std::cell::LazyCell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -8,9 +9,11 @@ use arrow::datatypes::{DataType as ArrowType, Field, FieldRef, IntervalUnit};
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result as DataFusionResult, ScalarValue};
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::{Expr, LogicalPlan, lit};
+use datafusion::logical_expr::utils::merge_schema;
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, lit};
 
 use super::Planner;
+use super::literals::Clock;
 use crate::error::{Result, SqlState, excerpt};
 use crate::plan::Parameter;
 
@@ -30,13 +33,43 @@ fn suggested(plan: &LogicalPlan) -> Result<BTreeMap<usize, Option<ArrowType>>> {
         }
     };
     plan.apply_with_subqueries(|node| {
+        let schema = LazyCell::new(|| merge_schema(&node.inputs()));
         node.apply_expressions(|root| {
-            if matches!(node, LogicalPlan::Limit(_)) {
-                note(root, Some(&ArrowType::Int64));
+            match node {
+                LogicalPlan::Limit(_) => note(root, Some(&ArrowType::Int64)),
+                LogicalPlan::Filter(_) => note(root, Some(&ArrowType::Boolean)),
+                _ => {}
             }
             root.apply(|expr| {
+                let alike = alike(expr);
+                if alike.iter().any(|it| number(it).is_some()) {
+                    let mut own = alike.iter().filter_map(|it| it.get_type(&*schema).ok());
+                    let own = own.find(|it| !it.is_null());
+                    alike.iter().for_each(|it| note(it, own.as_ref()));
+                }
                 match expr {
+                    Expr::WindowFunction(call)
+                        if let ("lag" | "lead" | "nth_value", [_, rows, ..])
+                        | ("ntile", [rows]) = (call.fun.name(), &call.params.args[..]) =>
+                    {
+                        note(rows, Some(&ArrowType::Int64))
+                    }
                     Expr::Cast(cast) => note(&cast.expr, Some(cast.field.data_type())),
+                    // `= ANY($1)` and `<> ALL($1)`.
+                    Expr::ScalarFunction(call)
+                        if call.name() == "array_has"
+                            && let [list, item] = &call.args[..]
+                            && number(list).is_some() =>
+                    {
+                        let item = item
+                            .get_type(&*schema)
+                            .ok()
+                            .filter(|it| !it.is_null() && !it.is_string());
+                        note(
+                            list,
+                            Some(&ArrowType::new_list(item.unwrap_or(ArrowType::Utf8), true)),
+                        );
+                    }
                     Expr::ScalarFunction(call) => {
                         for (place, argument) in call.args.iter().enumerate() {
                             note(argument, argument_type(call.name(), place).as_ref());
@@ -52,20 +85,35 @@ fn suggested(plan: &LogicalPlan) -> Result<BTreeMap<usize, Option<ArrowType>>> {
     Ok(types)
 }
 
+/// The parts of an expression that have one type.
+fn alike(expr: &Expr) -> Vec<&Expr> {
+    match expr {
+        Expr::Case(it) => {
+            it.when_then_expr.iter().map(|it| &it.1).chain(&it.else_expr).map(|it| &**it).collect()
+        }
+        Expr::ScalarFunction(it)
+            if matches!(it.name(), "coalesce" | "greatest" | "least" | "nullif") =>
+        {
+            it.args.iter().collect()
+        }
+        _ => Vec::new(),
+    }
+}
+
 fn argument_type(function: &str, place: usize) -> Option<ArrowType> {
     match (function, place) {
         ("time_bucket" | "date_bin", 0) => Some(ArrowType::Interval(IntervalUnit::MonthDayNano)),
-        // `= ANY($1)`.
-        ("array_has", 0) => Some(ArrowType::new_list(ArrowType::Utf8, true)),
-        ("to_timestamp" | "abs" | "sqrt" | "floor" | "ceil" | "ln" | "exp" | "round", 0)
+        ("from_epoch" | "abs" | "sqrt" | "floor" | "ceil" | "ln" | "exp" | "round", 0)
         | ("power", _) => Some(ArrowType::Float64),
-        ("round" | "substr" | "left" | "right" | "repeat", 1..) => Some(ArrowType::Int64),
+        ("round" | "substr" | "left" | "right" | "repeat", 1..) | ("split_part", 2) => {
+            Some(ArrowType::Int64)
+        }
         _ => None,
     }
 }
 
 /// Reads PostgreSQL's text form of a value. That of an array is `{a,"b c",NULL}`.
-pub(super) fn from_text(text: &str, data_type: &ArrowType) -> Result<ScalarValue> {
+pub(super) fn from_text(text: &str, data_type: &ArrowType, clock: Clock) -> Result<ScalarValue> {
     let invalid = || {
         let state = match data_type.is_temporal() {
             true => SqlState::InvalidDatetimeFormat,
@@ -74,7 +122,7 @@ pub(super) fn from_text(text: &str, data_type: &ArrowType) -> Result<ScalarValue
         state.error(format!("invalid input for type {data_type}: \"{}\"", excerpt(text)))
     };
     let ArrowType::List(item) = data_type else {
-        return ScalarValue::try_from_string(text.into(), data_type).map_err(|_| invalid());
+        return clock.convert_value(&text.into(), data_type).map_err(|_| invalid());
     };
     let inner = text.trim().strip_prefix('{').and_then(|it| it.strip_suffix('}'));
     let mut rest = inner.ok_or_else(invalid)?.trim().chars().peekable();
@@ -93,36 +141,53 @@ pub(super) fn from_text(text: &str, data_type: &ArrowType) -> Result<ScalarValue
         }
         items.push(match quoted {
             false if word.eq_ignore_ascii_case("null") => item.data_type().try_into()?,
-            false => from_text(word.trim_end(), item.data_type())?,
-            true => from_text(&word, item.data_type())?,
+            false => from_text(word.trim_end(), item.data_type(), clock)?,
+            true => from_text(&word, item.data_type(), clock)?,
         });
     }
     Ok(ScalarValue::List(ScalarValue::new_list_nullable(&items, item.data_type())))
 }
 
 impl Planner<'_> {
-    /// The types that the client gave. Text has none here, as it may spell a time or a number.
-    pub(super) fn given_types(&self) -> Vec<Option<FieldRef>> {
-        let field = |parameter: &Parameter| {
-            let data_type = match parameter {
-                Parameter::Number(_) => ArrowType::Float64,
-                Parameter::Typed(value) if !value.is_null() && value.try_as_str().is_none() => {
-                    value.data_type()
-                }
-                _ => return None,
-            };
-            Some(Arc::new(Field::new("", data_type, true)))
+    /// The type that the client gave. Text has none here, as it may spell a time or a number.
+    fn given_type(&self, parameter: &Parameter) -> Option<ArrowType> {
+        let own = match parameter {
+            Parameter::Number(_) => ArrowType::Float64,
+            Parameter::Declared(_, own) => own.clone(),
+            Parameter::Typed(value) => value.data_type(),
+            Parameter::Untyped(_) => return None,
         };
+        let in_zone = |own: &ArrowType| match own {
+            ArrowType::Timestamp(unit, Some(_)) => {
+                ArrowType::Timestamp(*unit, Some(self.bindings.calendar.zone.arrow_name().into()))
+            }
+            _ => own.clone(),
+        };
+        match own {
+            ArrowType::Null | ArrowType::Utf8 => None,
+            ArrowType::List(item) => Some(ArrowType::new_list(in_zone(item.data_type()), true)),
+            _ => Some(in_zone(&own)),
+        }
+    }
+
+    pub(super) fn given_types(&self) -> Vec<Option<FieldRef>> {
+        let field = |it| Some(Arc::new(Field::new("", self.given_type(it)?, true)));
         self.bindings.values().iter().map(field).collect()
     }
 
     /// A parameter's value, or a NULL of its type while the statement is only described.
-    pub(super) fn value(&self, number: usize, wanted: &ArrowType) -> Result<ScalarValue> {
+    fn value(&self, number: usize, suggested: ArrowType) -> Result<ScalarValue> {
+        // A `numeric` keeps all the digits that its place has room for.
+        let given =
+            self.bindings.values().get(number - 1).filter(|it| !matches!(it, Parameter::Number(_)));
+        let wanted = given.and_then(|it| self.given_type(it)).unwrap_or(suggested);
         match self.bindings.parameter(number, || wanted.clone())? {
-            Some(Parameter::Untyped(text) | Parameter::Number(text)) => from_text(text, wanted),
+            Some(
+                Parameter::Untyped(text) | Parameter::Declared(text, _) | Parameter::Number(text),
+            ) => from_text(text, &wanted, self.clock()),
             Some(Parameter::Typed(value)) if !value.is_null() => match value.try_as_str() {
-                Some(text) => from_text(text.unwrap_or_default(), wanted),
-                None => Ok(value.clone()),
+                Some(text) => from_text(text.unwrap_or_default(), &wanted, self.clock()),
+                None => Ok(value.cast_to(&wanted)?),
             },
             _ => Ok(wanted.try_into()?),
         }
@@ -135,7 +200,7 @@ impl Planner<'_> {
         type_of: impl Fn(usize) -> ArrowType,
     ) -> DataFusionResult<Transformed<Expr>> {
         expr.transform_up(|expr| match number(&expr) {
-            Some(number) => Ok(Transformed::yes(lit(self.value(number, &type_of(number))?))),
+            Some(number) => Ok(Transformed::yes(lit(self.value(number, type_of(number))?))),
             None => Ok(Transformed::no(expr)),
         })
     }

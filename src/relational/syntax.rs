@@ -1,63 +1,131 @@
 //! Respells what DataFusion's planner would refuse, or would read otherwise than PostgreSQL.
 
-use std::ops::ControlFlow;
-
+use datafusion::logical_expr::planner::ContextProvider;
 use dendro_dialect::sqlparser::ast::{
-    DataType, Expr, FunctionArg, FunctionArgExpr, Query, Select, SelectItem, SetExpr,
-    TableAliasColumnDef, TableFactor, Value, VisitMut, VisitorMut,
+    DataType, Distinct, Expr, Fetch, GroupByExpr, LimitClause, Query, Select, SelectItem, SetExpr,
+    TableAlias, TableAliasColumnDef, TableFactor, Value, VisitMut,
 };
 
-use super::spelling::{call, cast, respell, unqualify};
+use super::shorthands::plain_arguments;
+use super::spelling::{call, cast, respell, template, unqualify};
+use super::using::{Usings, shares_names};
+use super::walk::{Step, has_subquery, own_exprs, walk};
 use super::{Planner, catalog, names};
-use crate::error::{Error, Result, SqlState};
+use crate::error::{Result, fail};
 
 impl Planner<'_> {
-    pub(super) fn adapt(&self, tree: &mut impl VisitMut) -> Result<()> {
+    /// Says whether the tree has more than one `SELECT`.
+    pub(super) fn adapt(&self, tree: &mut impl VisitMut) -> Result<bool> {
         let is_aggregate =
             &|name: &str| self.environment.state.aggregate_functions().contains_key(name);
-        match tree.visit(&mut Adapter { depth: 0, is_aggregate }) {
-            ControlFlow::Break(error) => Err(error),
-            ControlFlow::Continue(()) => Ok(()),
+        let (mut depth, mut is_nested, mut has_using) = (0, false, false);
+        walk(tree, &mut |step| {
+            match step {
+                Step::Enter(query) => {
+                    depth += 1;
+                    is_nested |= depth > 1 || matches!(*query.body, SetExpr::SetOperation { .. });
+                    adapt_query(query)?;
+                }
+                Step::Select(select) => {
+                    has_using |= select.from.iter_mut().any(shares_names);
+                    adapt_select(select, depth == 1)?;
+                }
+                Step::Factor(factor) => self.adapt_factor(factor)?,
+                Step::Expr(expr) => respell(expr, self.bindings.calendar.precision),
+                Step::Leave(query) => {
+                    depth -= 1;
+                    names::sort_by_results(query);
+                    catalog::prune(query, is_aggregate);
+                }
+            }
+            Ok(())
+        })?;
+        if has_using {
+            Usings::new(self).spell_out(tree)?;
         }
+        Ok(is_nested)
+    }
+
+    /// A function in `FROM` that DataFusion knows only as one of values.
+    fn as_values(&self, factor: &TableFactor) -> Option<TableFactor> {
+        let TableFactor::Table { name, args: Some(arguments), alias, .. } = factor else {
+            return None;
+        };
+        let (own, mut arguments) = (names::last_name(name), plain_arguments(&arguments.args)?);
+        let mut varies = false;
+        own_exprs(&mut arguments, &mut |expr| {
+            varies |= matches!(
+                expr,
+                Expr::Identifier(_) | Expr::CompoundIdentifier(_) | Expr::Subquery(_)
+            );
+        });
+        let name = name.0.last()?.as_ident()?.clone();
+        let implied = TableAlias { explicit: true, name, columns: Vec::new(), at: None };
+        let alias = Some(alias.clone().unwrap_or(implied));
+        let array_exprs = match &*own {
+            "unnest" => arguments,
+            // Its table functions take only constants, where its array functions also take columns.
+            "generate_series" if varies => vec![call("generate_series", arguments)],
+            _ if self.environment.state.table_functions().contains_key(&own) => return None,
+            _ => {
+                self.get_function_meta(&own)?;
+                let mut subquery = template("SELECT 1");
+                if let SetExpr::Select(select) = &mut *subquery.body {
+                    select.projection = vec![SelectItem::UnnamedExpr(call(&own, arguments))];
+                }
+                let alias = alias.map(|mut alias| {
+                    name_column(&mut alias);
+                    alias
+                });
+                return Some(TableFactor::Derived {
+                    lateral: varies,
+                    subquery,
+                    alias,
+                    sample: None,
+                });
+            }
+        };
+        Some(TableFactor::UNNEST {
+            alias,
+            array_exprs,
+            with_offset: false,
+            with_offset_alias: None,
+            with_ordinality: false,
+        })
+    }
+
+    fn adapt_factor(&self, factor: &mut TableFactor) -> Result<()> {
+        if let Some(values) = self.as_values(factor) {
+            *factor = values;
+        }
+        match factor {
+            TableFactor::Table { sample: Some(_), .. }
+            | TableFactor::Derived { sample: Some(_), .. } => {
+                fail!(FeatureNotSupported, "TABLESAMPLE is not supported")
+            }
+            TableFactor::UNNEST { alias: Some(alias), .. } => name_column(alias),
+            TableFactor::Table { name, args: Some(_), alias, .. } => {
+                unqualify(name);
+                let is_series = names::last_name(name) == "generate_series";
+                if let Some(own) = name.0.last().and_then(|it| it.as_ident()).filter(|_| is_series)
+                {
+                    let name = own.clone();
+                    let implied =
+                        TableAlias { explicit: true, name, columns: Vec::new(), at: None };
+                    name_column(alias.get_or_insert(implied));
+                }
+            }
+            _ => {}
+        }
+        Ok(())
     }
 }
 
-struct Adapter<'a> {
-    /// How many queries are open.
-    depth: usize,
-    is_aggregate: &'a dyn Fn(&str) -> bool,
-}
-
-/// DataFusion's table functions take only constants, where its array functions also take columns.
-fn unnested(factor: &TableFactor) -> Option<TableFactor> {
-    let TableFactor::Table { name, args: Some(arguments), alias, .. } = factor else { return None };
-    let plain = |argument: &FunctionArg| match argument {
-        FunctionArg::Unnamed(FunctionArgExpr::Expr(expr)) => Some(expr.clone()),
-        _ => None,
-    };
-    let arguments: Vec<_> = arguments.args.iter().map(plain).collect::<Option<_>>()?;
-    let reads_column = |expr: &Expr| match expr {
-        Expr::Identifier(_) | Expr::CompoundIdentifier(_) => ControlFlow::Break(()),
-        _ => ControlFlow::Continue(()),
-    };
-    let varies = dendro_dialect::sqlparser::ast::visit_expressions(&arguments, reads_column);
-    let array_exprs = match &*names::last_name(name) {
-        "unnest" => arguments,
-        "generate_series" if varies.is_break() => vec![call("generate_series", arguments)],
-        _ => return None,
-    };
-    let (alias, with_offset_alias) = (alias.clone(), None);
-    Some(TableFactor::UNNEST {
-        alias,
-        array_exprs,
-        with_offset: false,
-        with_offset_alias,
-        with_ordinality: false,
-    })
-}
-
-fn refuse(what: &str) -> ControlFlow<Error> {
-    ControlFlow::Break(SqlState::FeatureNotSupported.error(format!("{what} is not supported")))
+/// The alias of a function with one column also names that column.
+fn name_column(alias: &mut TableAlias) {
+    if alias.columns.is_empty() {
+        alias.columns.push(TableAliasColumnDef { name: alias.name.clone(), data_type: None });
+    }
 }
 
 fn writes(body: &SetExpr) -> bool {
@@ -68,74 +136,70 @@ fn writes(body: &SetExpr) -> bool {
     }
 }
 
-impl VisitorMut for Adapter<'_> {
-    type Break = Error;
-
-    fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<Error> {
-        self.depth += 1;
-        if writes(&query.body) {
-            return refuse("a write inside a query");
-        }
-        if !query.locks.is_empty() {
-            return refuse("locking rows");
-        }
-        ControlFlow::Continue(())
+fn adapt_query(query: &mut Query) -> Result<()> {
+    if writes(&query.body) {
+        fail!(FeatureNotSupported, "a write inside a query is not supported");
     }
-
-    fn post_visit_query(&mut self, query: &mut Query) -> ControlFlow<Error> {
-        self.depth -= 1;
-        catalog::prune(query, self.is_aggregate);
-        ControlFlow::Continue(())
+    if !query.locks.is_empty() {
+        fail!(FeatureNotSupported, "locking rows is not supported");
     }
-
-    fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<Error> {
-        respell(expr);
-        ControlFlow::Continue(())
-    }
-
-    fn post_visit_table_factor(&mut self, factor: &mut TableFactor) -> ControlFlow<Error> {
-        if let Some(unnested) = unnested(factor) {
-            *factor = unnested;
-        }
-        let alias = match factor {
-            TableFactor::UNNEST { alias, .. } => alias.as_mut(),
-            TableFactor::Table { name, args: Some(_), alias, .. } => {
-                unqualify(name);
-                let is_series = names::last_name(name) == "generate_series";
-                let own = name.0.last().and_then(|part| part.as_ident()).filter(|_| is_series);
-                own.map(|own| {
-                    alias.get_or_insert_with(|| dendro_dialect::sqlparser::ast::TableAlias {
-                        explicit: true,
-                        name: own.clone(),
-                        columns: Vec::new(),
-                        at: None,
-                    })
-                })
+    if let Some(Fetch { with_ties, percent, quantity }) = query.fetch.take() {
+        let none = LimitClause::LimitOffset { limit: None, offset: None, limit_by: Vec::new() };
+        match query.limit_clause.get_or_insert(none) {
+            _ if with_ties || percent => {
+                fail!(FeatureNotSupported, "FETCH takes neither WITH TIES nor PERCENT")
             }
-            _ => None,
-        };
-        // The alias of a function with one column also names that column.
-        if let Some(alias) = alias.filter(|alias| alias.columns.is_empty()) {
-            alias.columns.push(TableAliasColumnDef { name: alias.name.clone(), data_type: None });
+            LimitClause::LimitOffset { limit: limit @ None, .. } => {
+                *limit = Some(quantity.unwrap_or(Expr::value(Value::Number("1".into(), false))));
+            }
+            _ => fail!(SyntaxError, "a query cannot have both LIMIT and FETCH"),
         }
-        ControlFlow::Continue(())
     }
+    Ok(())
+}
 
-    fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<Error> {
-        if select.into.is_some() {
-            return refuse("SELECT INTO");
+fn adapt_select(select: &mut Select, is_outermost: bool) -> Result<()> {
+    if select.into.is_some() {
+        fail!(FeatureNotSupported, "SELECT INTO is not supported");
+    }
+    // DataFusion reads a number as the place of a column only in a plain `GROUP BY` or `ORDER BY`.
+    let mut keys: Vec<&mut Expr> = Vec::new();
+    if let Some(Distinct::On(on)) = &mut select.distinct {
+        keys.extend(on);
+    }
+    if let GroupByExpr::Expressions(groups, _) = &mut select.group_by {
+        for group in groups {
+            if let Expr::Rollup(sets) | Expr::Cube(sets) | Expr::GroupingSets(sets) = group {
+                keys.extend(sets.iter_mut().flatten());
+            }
         }
-        names::name_items(&mut select.projection, self.depth == 1);
-        // Drivers check a connection by reading `SELECT 1` as a four-byte integer.
-        for item in &mut select.projection {
-            if let SelectItem::ExprWithAlias { expr, .. } = item
-                && let Expr::Value(value) = expr
-                && matches!(&value.value, Value::Number(digits, _) if digits.parse::<i32>().is_ok())
-                && self.depth == 1
+    }
+    for key in keys {
+        if let Expr::Value(it) = key
+            && let Value::Number(place, _) = &it.value
+            && let Some(SelectItem::UnnamedExpr(expr) | SelectItem::ExprWithAlias { expr, .. }) =
+                place.parse::<usize>().ok().and_then(|it| select.projection.get(it.checked_sub(1)?))
+            && !has_subquery(expr)
+        {
+            *key = expr.clone();
+        }
+    }
+    names::name_items(&mut select.projection, is_outermost);
+    for item in &mut select.projection {
+        let SelectItem::ExprWithAlias { expr, .. } = item else { continue };
+        match expr {
+            // Drivers check a connection by reading `SELECT 1` as a four-byte integer.
+            Expr::Value(it)
+                if is_outermost
+                    && matches!(&it.value, Value::Number(digits, _) if digits.parse::<i32>().is_ok()) =>
             {
                 *expr = cast(expr.clone(), DataType::Int(None));
             }
+            Expr::Function(it) if names::last_name(&it.name) == "generate_series" => {
+                *expr = call("unnest", [expr.clone()]);
+            }
+            _ => {}
         }
-        ControlFlow::Continue(())
     }
+    Ok(())
 }

@@ -1,16 +1,11 @@
-//! `AT TIME ZONE`, and the cast that drops a zone. Arrow's casts give the time in UTC, where
-//! PostgreSQL gives what the zone's clocks show.
+//! `AT TIME ZONE`. Arrow's casts give the time in UTC, where PostgreSQL gives what the zone's clocks show.
 
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType as ArrowType, TimeUnit};
-use datafusion::common::tree_node::Transformed;
-use datafusion::common::{DFSchema, Result, config::ConfigOptions, plan_err};
-use datafusion::functions::datetime::to_local_time;
-use datafusion::logical_expr::expr_rewriter::FunctionRewrite;
+use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::{
-    Cast, ColumnarValue, Expr, ExprSchemable, ScalarFunctionArgs, ScalarUDFImpl, Signature,
-    Volatility,
+    ColumnarValue, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility,
 };
 
 use super::buckets::zone;
@@ -72,32 +67,5 @@ impl ScalarUDFImpl for AtTimeZone {
         };
         let moved = ticks(&times).iter().map(moved).collect();
         Ok(ColumnarValue::Array(time_array(moved, times.nulls().cloned(), call.return_type())))
-    }
-}
-
-#[derive(Debug)]
-pub(super) struct LocalCasts;
-
-impl FunctionRewrite for LocalCasts {
-    fn name(&self) -> &str {
-        "local_casts"
-    }
-
-    fn rewrite(
-        &self,
-        expr: Expr,
-        schema: &DFSchema,
-        _: &ConfigOptions,
-    ) -> Result<Transformed<Expr>> {
-        Ok(match expr {
-            Expr::Cast(Cast { expr, field })
-                if matches!(field.data_type(), ArrowType::Timestamp(_, None))
-                    && matches!(expr.get_type(schema), Ok(ArrowType::Timestamp(_, Some(_)))) =>
-            {
-                let expr = Box::new(to_local_time().call(vec![*expr]));
-                Transformed::yes(Expr::Cast(Cast { expr, field }))
-            }
-            other => Transformed::no(other),
-        })
     }
 }

@@ -12,19 +12,25 @@ use crate::error::{Result, fail};
 use crate::plan::Query;
 use crate::relational::{Catalog, Embedded, Planner, SettingChange, SettingList, name_of};
 
-impl SettingList for Settings {
-    fn all(&self) -> Vec<(String, String)> {
-        self.shown.clone().into_iter().collect()
+struct SessionSettings {
+    current: Arc<Settings>,
+    initial: Arc<Settings>,
+}
+
+impl SettingList for SessionSettings {
+    fn all(&self) -> Vec<(String, String, String)> {
+        let initial = |name: &str| self.initial.shown.get(name).cloned().unwrap_or_default();
+        self.current.shown.iter().map(|it| (it.0.clone(), it.1.clone(), initial(it.0))).collect()
     }
 
     fn value(&self, name: &str) -> Result<String> {
-        Ok(self.get(name)?.1.into())
+        Ok(self.current.get(name)?.1.into())
     }
 
     fn check(&self, name: &str, value: &str) -> Result<String> {
-        let mut changed = self.clone();
+        let mut changed = Settings::clone(&self.current);
         changed.set(name, value)?;
-        changed.value(name)
+        Ok(changed.get(name)?.1.into())
     }
 }
 
@@ -32,8 +38,9 @@ impl Session {
     pub(super) fn planner<'a>(&mut self, call: &'a Call<'a>) -> Result<Planner<'a>> {
         let (snapshot, calendar) = (self.snapshot()?, self.settings.calendar);
         let (schema, tables) = (snapshot.schema().clone(), self.database.tables.clone());
-        let catalog =
-            Catalog::new(schema, call.scope.clone(), tables, calendar, self.settings.clone());
+        let (current, initial) = (self.settings.clone(), self.initial_settings.clone());
+        let settings = Arc::new(SessionSettings { current, initial });
+        let catalog = Catalog::new(schema, call.scope.clone(), tables, calendar, settings);
         Ok(Planner {
             environment: self.database.environments.get(calendar.zone),
             bindings: &call.bindings,

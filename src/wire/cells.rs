@@ -37,6 +37,7 @@ enum Values {
     Int16(ScalarBuffer<i16>),
     Int32(ScalarBuffer<i32>),
     Int64(ScalarBuffer<i64>),
+    Oid(ScalarBuffer<u32>),
     /// With a count of digits, unless they are to be the shortest that read back.
     Float(ScalarBuffer<f32>, Option<u32>),
     Double(ScalarBuffer<f64>, Option<u32>),
@@ -111,6 +112,7 @@ impl Cells {
             ArrowType::Int16 => Values::Int16(numbers(array)),
             ArrowType::Int32 => Values::Int32(numbers(array)),
             ArrowType::Int64 => Values::Int64(numbers(array)),
+            ArrowType::UInt32 => Values::Oid(numbers(array)),
             ArrowType::Float32 => Values::Float(numbers(array), digits(f32::DIGITS)),
             ArrowType::Float64 => Values::Double(numbers(array), digits(f64::DIGITS)),
             ArrowType::Utf8 => Values::Text(array.as_string().clone()),
@@ -203,6 +205,7 @@ impl Cells {
             Values::Int16(values) => text::integer(out, values[row]),
             Values::Int32(values) => text::integer(out, values[row]),
             Values::Int64(values) => text::integer(out, values[row]),
+            Values::Oid(values) => text::integer(out, values[row]),
             Values::Float(values, None) => text::float(out, values[row], f32::DIGITS),
             Values::Double(values, None) => text::double(out, values[row]),
             Values::Float(values, Some(digits)) => text::rounded(out, values[row].into(), *digits),
@@ -262,6 +265,7 @@ impl Cells {
             Values::Int16(values) => out.put_i16(values[row]),
             Values::Int32(values) => out.put_i32(values[row]),
             Values::Int64(values) | Values::Time(values) => out.put_i64(values[row]),
+            Values::Oid(values) => out.put_u32(values[row]),
             Values::Float(values, _) => out.put_f32(values[row]),
             Values::Double(values, _) => out.put_f64(values[row]),
             Values::Text(_) | Values::LargeText(_) | Values::TextView(_) => {

@@ -123,7 +123,8 @@ impl Connection<'_> {
         let (mut wanted, mut columns) = Default::default();
         self.start_statement();
         if let Some(statement) = &prepared.statement {
-            let description = self.session.describe(statement, &prepared.text).await?;
+            let nulls: Vec<_> = prepared.declared.iter().copied().map(parameter::null).collect();
+            let description = self.session.describe(statement, &prepared.text, &nulls).await?;
             (wanted, columns) = (description.parameters, description.columns);
         }
         let oid = |(&declared, number)| match declared {
@@ -151,7 +152,7 @@ impl Connection<'_> {
         let types = prepared.resolved.get().unwrap_or(&prepared.declared);
         let decode = |(index, bytes): (usize, &Option<bytes::Bytes>)| {
             let decoded = match bytes {
-                None => Ok(parameter::null()),
+                None => Ok(parameter::null(prepared.declared[index])),
                 Some(bytes) if formats.is_binary(index) => parameter::binary(types[index], bytes),
                 Some(bytes) => parameter::text(prepared.declared[index], bytes),
             };

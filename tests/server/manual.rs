@@ -45,6 +45,11 @@ fn the_sql_reference_tells_the_truth() {
 }
 
 #[test]
+fn the_standard_sql_examples_run_on_the_demo_plant() {
+    assert!(run(run_examples("docs/standard-sql.md", true)) > 1);
+}
+
+#[test]
 fn the_readme_tour_runs_on_the_demo_plant() {
     assert!(run(run_examples("README.md", true)) > 4);
 }

@@ -62,6 +62,54 @@ fn every_type_travels_in_text() {
 }
 
 #[test]
+fn standard_sql_is_described_with_the_declared_types() {
+    with_raw(async |raw, _| {
+        raw.ask("SET TIME ZONE 'Asia/Kolkata'").await;
+        let sql = "SELECT $1 AS a, $2 * 2 AS b, date_trunc('day', $3) AS c, $4 AS d, $5 AS e";
+        assert_eq!(
+            raw.parse("", sql, &[21, 701, 1184, 1007, 0]).describe("S").sync().await,
+            "parsed; takes 21,701,1184,1007,25; columns a:21,b:701,c:1184,d:1007,e:25; ready I"
+        );
+        let values = ["7", "1.25", "2024-01-31 20:00Z", "{1,NULL}", "x"];
+        assert_eq!(
+            raw.bind("", "", &values).execute("", 0).sync().await,
+            "bound; row 7,2.5,2024-02-01 00:00:00+05:30,{1,NULL},x; SELECT 1; ready I"
+        );
+        let too_large = ["32768", "0", "epoch", "{}", ""];
+        assert_eq!(raw.bind("", "", &too_large).sync().await, "error 22P02; ready I");
+
+        let sql = "SELECT coalesce(v, $1) AS v, lag(v, $2) OVER (ORDER BY time) AS w FROM lab \
+                   WHERE time + $3 > $4 AND v = ANY($5) AND $6";
+        assert_eq!(
+            raw.parse("", sql, &[]).describe("S").sync().await,
+            "parsed; takes 701,20,1186,1184,1022,16; columns v:701,w:701; ready I"
+        );
+    });
+}
+
+#[test]
+fn arrays_and_typed_nulls_are_parameters_of_standard_sql() {
+    with_raw(async |raw, server| {
+        let client = server.connect("root").await;
+        let sql = "SELECT sum(v) FROM lab WHERE device = ANY($1) AND v = ANY($2)";
+        let (devices, values) = (vec![Some("root.lab.d"), None], vec![10.0, 30.0]);
+        assert_eq!(
+            client.query_one(sql, &[&devices, &values]).await.unwrap().get::<_, f64>(0),
+            40.0
+        );
+
+        let typed = client.prepare_typed("SELECT $1", &[tokio_postgres::types::Type::INT4]).await;
+        let row = client.query_one(&typed.unwrap(), &[&None::<i32>]).await.unwrap();
+        assert_eq!(row.get::<_, Option<i32>>(0), None);
+
+        // It promises two items and has one.
+        let short = [1, 0, 23, 2, 1, 4, 7].map(i32::to_be_bytes).concat();
+        raw.parse("", "SELECT $1", &[1007]).bind_formats("", "", &[(1, &short)], &[]);
+        assert_eq!(raw.sync().await, "parsed; error 22P03; ready I");
+    });
+}
+
+#[test]
 fn parameter_types_are_inferred_or_echoed() {
     with_raw(async |raw, server| {
         let raw_times = &mut Raw::connect(server, "root").await;

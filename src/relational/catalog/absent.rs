@@ -6,22 +6,23 @@
 use arrow::array::RecordBatch;
 use dendro_dialect::sqlparser::ast::{
     Expr, GroupByExpr, JoinOperator, Query, Select, SelectItem, SetExpr, TableFactor,
-    TableWithJoins, Value, visit_expressions,
+    TableWithJoins, Value,
 };
-use std::ops::ControlFlow;
 
 use super::listing::{Listing, NO_TEXT};
 use crate::error::Result;
 use crate::relational::names::{last_name, name_of};
+use crate::relational::walk::own_exprs;
 
 /// Those whose columns datafusion-pg-catalog knows.
-const ABSENT: &str = "pg_attrdef pg_constraint pg_db_role_setting pg_default_acl pg_depend \
-    pg_description pg_enum pg_event_trigger pg_extension pg_foreign_data_wrapper pg_foreign_server \
-    pg_foreign_table pg_index pg_inherits pg_init_privs pg_largeobject pg_largeobject_metadata \
-    pg_matviews pg_partitioned_table pg_policy pg_publication pg_publication_namespace \
-    pg_publication_rel pg_replication_origin pg_replication_slots pg_rewrite pg_seclabel \
-    pg_sequence pg_shdepend pg_shdescription pg_shseclabel pg_statistic pg_statistic_ext \
-    pg_statistic_ext_data pg_subscription pg_subscription_rel pg_trigger pg_user_mapping";
+const ABSENT: &str = "pg_aggregate pg_attrdef pg_constraint pg_conversion pg_db_role_setting \
+    pg_default_acl pg_depend pg_description pg_enum pg_event_trigger pg_extension \
+    pg_foreign_data_wrapper pg_foreign_server pg_foreign_table pg_index pg_inherits pg_init_privs \
+    pg_largeobject pg_largeobject_metadata pg_matviews pg_partitioned_table pg_policy \
+    pg_publication pg_publication_namespace pg_publication_rel pg_replication_origin \
+    pg_replication_slots pg_rewrite pg_seclabel pg_sequence pg_shdepend pg_shdescription \
+    pg_shseclabel pg_statistic pg_statistic_ext pg_statistic_ext_data pg_subscription \
+    pg_subscription_rel pg_trigger pg_user_mapping";
 
 pub(super) fn is_absent(table: &str) -> bool {
     ABSENT.split_whitespace().any(|name| name == table)
@@ -33,6 +34,18 @@ pub(super) fn listing(schema: &str, name: &str) -> Option<Result<RecordBatch>> {
     const TABLE: &str = "table_catalog table_schema table_name";
     let columns: &[&str] = match (schema, name) {
         ("pg_catalog", "pg_indexes") => &["schemaname tablename indexname tablespace indexdef"],
+        ("pg_catalog", "pg_policies") => {
+            &["schemaname tablename policyname permissive roles cmd qual with_check"]
+        }
+        ("pg_catalog", "pg_available_extensions") => {
+            &["name default_version installed_version comment"]
+        }
+        ("information_schema", "sequences") => {
+            &["sequence_catalog sequence_schema sequence_name data_type start_value increment"]
+        }
+        ("information_schema", "triggers") => {
+            &["trigger_schema trigger_name event_object_schema event_object_table"]
+        }
         ("information_schema", "table_constraints") => &[CONSTRAINT, TABLE, "constraint_type"],
         ("information_schema", "key_column_usage" | "constraint_column_usage") => {
             &[CONSTRAINT, TABLE, "column_name ordinal_position position_in_unique_constraint"]
@@ -87,20 +100,12 @@ fn prune_select(select: &mut Select, is_aggregate: &dyn Fn(&str) -> bool) -> boo
     };
     // An aggregate of no rows is a row. One in a subquery is not this SELECT's.
     let aggregates = |item: &SelectItem| {
-        let mut item = item.clone();
-        _ = dendro_dialect::sqlparser::ast::visit_expressions_mut(&mut item, |expr| {
-            if matches!(expr, Expr::Subquery(_)) {
-                *expr = never();
-            }
-            ControlFlow::<()>::Continue(())
+        let mut found = false;
+        own_exprs(&mut item.clone(), &mut |expr| {
+            found |= matches!(expr, Expr::Function(it)
+                if it.over.is_none() && is_aggregate(&last_name(&it.name)));
         });
-        let found = visit_expressions(&item, |expr| match expr {
-            Expr::Function(it) if it.over.is_none() && is_aggregate(&last_name(&it.name)) => {
-                ControlFlow::Break(())
-            }
-            _ => ControlFlow::Continue(()),
-        });
-        found.is_break()
+        found
     };
     let is_grouped = matches!(&select.group_by, GroupByExpr::Expressions(it, _) if !it.is_empty());
     if !select.from.iter().any(is_empty_join)

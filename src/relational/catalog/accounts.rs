@@ -91,9 +91,13 @@ impl Catalog {
                 .all("daticulocale datcollversion", NO_TEXT)
                 .all("datacl", no_list(ArrowType::Utf8))
                 .finish(),
+            "pg_timezone_names" => {
+                Listing::of(&chrono_tz::TZ_VARIANTS).each("name", |it| it.name()).finish()
+            }
             "pg_settings" => Listing::of(&self.settings.all())
                 .each("name", |it| &*it.0)
                 .each("setting", |it| &*it.1)
+                .each("reset_val", |it| &*it.2)
                 .all("unit category short_desc extra_desc source min_val max_val", NO_TEXT)
                 .all("context", "user")
                 .all("vartype", "string")

@@ -12,12 +12,12 @@ use datafusion::logical_expr::ScalarUDF;
 use datafusion_pg_catalog::pg_catalog::array_bounds_udf::{
     create_array_lower_udf, create_array_upper_udf,
 };
-use datafusion_pg_catalog::pg_catalog::quote_ident_udf::create_quote_ident_udf;
 
 use super::relations::{NAMESPACES, PUBLIC, Relation};
 use super::{BUILT_IN, Catalog, DATABASE, SettingChange, oid_of};
 use crate::access::Privilege;
 use crate::error::{Result, SqlState, excerpt, fail};
+use crate::relational::pg::types;
 use crate::relational::routine::{Arguments, Routine};
 
 static TYPE_NAMES: LazyLock<BTreeMap<i64, String>> = LazyLock::new(|| {
@@ -29,6 +29,12 @@ static TYPE_NAMES: LazyLock<BTreeMap<i64, String>> = LazyLock::new(|| {
     };
     BUILT_IN.0.pg_type.data().iter().filter_map(pairs).flatten().collect()
 });
+
+pub(super) const TABLE_PRIVILEGES: [(&str, Privilege); 3] = [
+    ("SELECT", Privilege::ReadTimeseries),
+    ("INSERT", Privilege::InsertTimeseries),
+    ("DELETE", Privilege::DeleteTimeseries),
+];
 
 /// A type as SQL writes it.
 pub(super) fn type_title(name: &str) -> String {
@@ -92,17 +98,18 @@ impl Catalog {
             return Ok(None);
         };
         Ok(Some(list.split(',').any(|word| {
-            let privilege = match &*word.trim().to_lowercase() {
-                "select" => Privilege::ReadTimeseries,
-                "insert" => Privilege::InsertTimeseries,
-                "delete" => Privilege::DeleteTimeseries,
-                _ => return false,
-            };
-            relation.group.as_ref().map_or(privilege == Privilege::ReadTimeseries, |group| {
-                let table = || self.tables.get(&self.schema, group, &self.scope, privilege.into());
-                self.scope.holds(privilege, group) || !table().columns.is_empty()
-            })
+            let found = TABLE_PRIVILEGES.iter().find(|it| it.0.eq_ignore_ascii_case(word.trim()));
+            let Some(&(_, privilege)) = found else { return false };
+            self.may(privilege, relation)
         })))
+    }
+
+    /// Whether the user holds a privilege on any part of a relation.
+    pub(super) fn may(&self, privilege: Privilege, relation: &Relation) -> bool {
+        relation.group.as_ref().map_or(privilege == Privilege::ReadTimeseries, |group| {
+            let table = || self.tables.get(&self.schema, group, &self.scope, privilege.into());
+            self.scope.holds(privilege, group) || !table().columns.is_empty()
+        })
     }
 
     fn set_config(&self, given: Arguments) -> Result<String> {
@@ -210,13 +217,18 @@ impl Catalog {
             | "pg_get_expr"
             | "pg_get_constraintdef"
             | "pg_get_indexdef"
+            | "pg_get_function_arguments"
+            | "pg_get_function_result"
             | "pg_get_viewdef"
+            | "pg_get_ruledef"
             | "pg_get_partkeydef"
             | "pg_get_serial_sequence"
             | "pg_get_triggerdef"
             | "pg_tablespace_location" => (Utf8, |_, _| Ok(ScalarValue::Null)),
             "pg_table_size"
             | "pg_relation_size"
+            | "pg_indexes_size"
+            | "pg_stat_get_numscans"
             | "pg_total_relation_size"
             | "pg_database_size" => (Int64, |_, _| Ok(ScalarValue::Null)),
             "pg_size_pretty" => (Utf8, |_, given| Ok(optional(given.integer(0).map(pretty_size)))),
@@ -225,7 +237,11 @@ impl Catalog {
                 let object = given.0.chunks(2).map(pair).collect();
                 Ok(serde_json::Value::Object(object).to_string().into())
             }),
-            "quote_ident" => return Some(Arc::new(create_quote_ident_udf())),
+            "pg_typeof" => (Utf8, |_, given| {
+                Ok(optional(
+                    given.0.first().map(|it| type_title(types::of(&it.data_type()).name())),
+                ))
+            }),
             "array_upper" => return Some(Arc::new(create_array_upper_udf())),
             "array_lower" => return Some(Arc::new(create_array_lower_udf())),
             _ => return None,

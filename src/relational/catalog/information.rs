@@ -2,7 +2,7 @@
 
 use arrow::array::RecordBatch;
 
-use super::functions::type_title;
+use super::functions::{TABLE_PRIVILEGES, type_title};
 use super::listing::{Listing, NO_INTEGER, NO_TEXT};
 use super::relations::NAMESPACES;
 use super::{Catalog, DATABASE};
@@ -43,9 +43,9 @@ impl Catalog {
                 .each("ordinal_position", |it| i32::from(it.number))
                 .all("column_default", NO_TEXT)
                 .each("is_nullable", |it| yes_or_no(it.field.is_nullable()))
-                .each("data_type", |it| match it.own.name.starts_with('_') {
+                .each("data_type", |it| match it.own.name().starts_with('_') {
                     true => "ARRAY".into(),
-                    false => type_title(it.own.name),
+                    false => type_title(it.own.name()),
                 })
                 .all("character_maximum_length character_octet_length", NO_INTEGER)
                 .all("numeric_precision numeric_scale datetime_precision", NO_INTEGER)
@@ -55,11 +55,25 @@ impl Catalog {
                 )
                 .all("udt_catalog", DATABASE)
                 .all("udt_schema", "pg_catalog")
-                .each("udt_name", |it| it.own.name)
+                .each("udt_name", |it| it.own.name())
                 .all("is_identity", "NO")
                 .all("is_generated", "NEVER")
                 .each("is_updatable", |it| yes_or_no(it.relation.group.is_some()))
                 .finish(),
+            "table_privileges" | "role_table_grants" => {
+                let all =
+                    self.relations().iter().flat_map(|it| TABLE_PRIVILEGES.map(|own| (it, own)));
+                let held: Vec<_> = all.filter(|(it, own)| self.may(own.1, it)).collect();
+                Listing::of(&held)
+                    .all("grantor", ROOT)
+                    .all("grantee", &*self.scope.user.name)
+                    .all("table_catalog", DATABASE)
+                    .each("table_schema", |it| it.0.namespace.1)
+                    .each("table_name", |it| &*it.0.name)
+                    .each("privilege_type", |it| it.1.0)
+                    .all("is_grantable with_hierarchy", "NO")
+                    .finish()
+            }
             _ => return None,
         })
     }

@@ -3,12 +3,14 @@
 use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType as ArrowType, Field, SchemaRef};
 use dendro_storage::{Path, Pattern};
+use pgwire::api::Type;
 
 use super::accounts::ROOT_OID;
 use super::listing::{Listing, NO_INTEGER, NO_TEXT, no_list};
 use super::{Catalog, oid_of};
 use crate::access::{Privilege, ROOT};
 use crate::error::Result;
+use crate::relational::pg::types;
 use crate::relational::table::name_of;
 
 /// A schema's OID and name.
@@ -16,8 +18,9 @@ pub(super) type Namespace = (i32, &'static str);
 
 pub(super) const PUBLIC: Namespace = (2200, "public");
 const DENDRO: Namespace = (16_000, "dendro");
+/// The OIDs of PostgreSQL's own are those that `pg_type` has for them.
 pub(super) const NAMESPACES: [Namespace; 4] =
-    [(11, "pg_catalog"), PUBLIC, (13_000, "information_schema"), DENDRO];
+    [(11, "pg_catalog"), PUBLIC, (13_283, "information_schema"), DENDRO];
 
 pub(super) struct Relation {
     pub oid: i32,
@@ -32,28 +35,7 @@ pub(super) struct Attribute<'a> {
     pub relation: &'a Relation,
     pub number: i16,
     pub field: &'a Field,
-    pub own: PgType,
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct PgType {
-    pub oid: i32,
-    pub name: &'static str,
-    pub length: i16,
-}
-
-fn pg_type(data_type: &ArrowType) -> PgType {
-    let (oid, name, length) = match data_type {
-        ArrowType::Boolean => (16, "bool", 1),
-        ArrowType::Int32 => (23, "int4", 4),
-        ArrowType::Int64 => (20, "int8", 8),
-        ArrowType::Float32 => (700, "float4", 4),
-        ArrowType::Float64 => (701, "float8", 8),
-        ArrowType::Timestamp(..) => (1184, "timestamptz", 8),
-        ArrowType::List(_) => (1009, "_text", -1),
-        _ => (25, "text", -1),
-    };
-    PgType { oid, name, length }
+    pub own: Type,
 }
 
 impl Catalog {
@@ -82,7 +64,7 @@ impl Catalog {
         let mut all = Vec::new();
         for relation in self.relations() {
             for (field, number) in relation.columns.fields().iter().zip(1..=i16::MAX) {
-                all.push(Attribute { relation, number, field, own: pg_type(field.data_type()) });
+                all.push(Attribute { relation, number, field, own: types::of(field.data_type()) });
             }
         }
         all
@@ -121,14 +103,14 @@ impl Catalog {
             "pg_attribute" => Listing::of(&self.attributes())
                 .each("attrelid", |it| it.relation.oid)
                 .each("attname", |it| &**it.field.name())
-                .each("atttypid", |it| it.own.oid)
-                .each("attlen", |it| it.own.length)
+                .each("atttypid", |it| it.own.oid())
+                .each("attlen", |it| types::size(&it.own))
                 .each("attnum", |it| it.number)
-                .each("attndims", |it| i32::from(it.own.name.starts_with('_')))
-                .each("attbyval", |it| it.own.length > 0)
-                .each("attstorage", |it| if it.own.length > 0 { "p" } else { "x" })
+                .each("attndims", |it| i32::from(it.own.name().starts_with('_')))
+                .each("attbyval", |it| types::size(&it.own) > 0)
+                .each("attstorage", |it| if types::size(&it.own) > 0 { "p" } else { "x" })
                 .each("attnotnull", |it| !it.field.is_nullable())
-                .each("attcollation", |it| if it.own.length > 0 { 0 } else { 100 })
+                .each("attcollation", |it| if types::size(&it.own) > 0 { 0 } else { 100 })
                 .all("attstattarget attcacheoff atttypmod", -1)
                 .all("attinhcount", 0)
                 .all("attalign", "i")

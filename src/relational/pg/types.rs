@@ -12,11 +12,11 @@ pub fn encodable(data_type: &ArrowType) -> Option<ArrowType> {
     use ArrowType::*;
     Some(match data_type {
         Boolean | Int16 | Int32 | Int64 | Float32 | Float64 | Utf8 | LargeUtf8 | Utf8View
-        | Timestamp(..) => data_type.clone(),
+        | UInt32 | Timestamp(..) => data_type.clone(),
         Null => Utf8,
         Int8 | UInt8 => Int16,
         UInt16 => Int32,
-        UInt32 | UInt64 => Int64,
+        UInt64 => Int64,
         Float16 => Float32,
         Date32 | Date64 => Date32,
         Time32(_) | Time64(_) => Time64(TimeUnit::Microsecond),
@@ -39,6 +39,7 @@ fn with_array(encodable: &ArrowType) -> (Type, Type) {
         Int16 => (Type::INT2, Type::INT2_ARRAY),
         Int32 => (Type::INT4, Type::INT4_ARRAY),
         Int64 => (Type::INT8, Type::INT8_ARRAY),
+        UInt32 => (Type::OID, Type::OID_ARRAY),
         Float32 => (Type::FLOAT4, Type::FLOAT4_ARRAY),
         Float64 => (Type::FLOAT8, Type::FLOAT8_ARRAY),
         Timestamp(_, Some(_)) => (Type::TIMESTAMPTZ, Type::TIMESTAMPTZ_ARRAY),
@@ -60,12 +61,41 @@ pub fn of(data_type: &ArrowType) -> Type {
     }
 }
 
+/// The Arrow type of a parameter that the client declares, unless it is read as text is.
+pub fn declared(own: &Type) -> Option<ArrowType> {
+    use ArrowType::*;
+    let time = |zone: Option<&str>| Timestamp(TimeUnit::Microsecond, zone.map(Into::into));
+    let others = [
+        time(None),
+        time(Some("+00:00")),
+        Date32,
+        Time64(TimeUnit::Microsecond),
+        Interval(IntervalUnit::MonthDayNano),
+    ];
+    let own = match *own {
+        Type::OID => &Type::INT8,
+        Type::OID_ARRAY => &Type::INT8_ARRAY,
+        Type::NUMERIC => &Type::FLOAT8,
+        Type::NUMERIC_ARRAY => &Type::FLOAT8_ARRAY,
+        Type::TEXT_ARRAY | Type::VARCHAR_ARRAY | Type::NAME_ARRAY => {
+            return Some(ArrowType::new_list(Utf8, true));
+        }
+        _ => own,
+    };
+    [Boolean, Int16, Int32, Int64, Float32, Float64].into_iter().chain(others).find_map(|it| {
+        match with_array(&it) {
+            (item, _) if item == *own => Some(it),
+            (_, array) => (array == *own).then(|| ArrowType::new_list(it, true)),
+        }
+    })
+}
+
 /// The bytes of a value's binary form, or -1 if that varies.
 pub fn size(own: &Type) -> i16 {
     match *own {
         Type::BOOL => 1,
         Type::INT2 => 2,
-        Type::INT4 | Type::FLOAT4 | Type::DATE => 4,
+        Type::INT4 | Type::OID | Type::FLOAT4 | Type::DATE => 4,
         Type::INT8 | Type::FLOAT8 | Type::TIME | Type::TIMESTAMP | Type::TIMESTAMPTZ => 8,
         Type::INTERVAL => 16,
         _ => -1,
