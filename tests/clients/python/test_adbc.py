@@ -65,5 +65,5 @@ def test_objects(cursor):
     [catalog] = objects.read_all().to_pylist()
     [table] = catalog["catalog_db_schemas"][0]["db_schema_tables"]
     # The driver's query has no ORDER BY.
-    positions = {it["column_name"]: it["ordinal_position"] for it in table["table_columns"]}
-    assert positions == {"time": 1, "device": 2, "rpm": 3, "state": 4}
+    positions = [(it["column_name"], it["ordinal_position"]) for it in table["table_columns"]]
+    assert positions == [("time", 1), ("device", 2), ("rpm", 3), ("state", 4)]

@@ -95,3 +95,8 @@ def test_copy_records_into_a_table(device, readings):
         return await connection.fetch(f"SELECT time, {COLUMNS} FROM sink WHERE device = $1", device)
 
     assert sorted(tuple(row) for row in run(test)) == readings
+
+
+def test_arrays_whose_types_it_looks_up():
+    sql = "SELECT array_agg(rpm ORDER BY rpm) FROM mill WHERE rpm = ANY($1)"
+    assert run(lambda it: it.fetchval(sql, [5, 20, 30])) == [5, 20]

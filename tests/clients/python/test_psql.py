@@ -1,5 +1,8 @@
 """psql."""
 
+import os
+import pty
+import select
 import signal
 import subprocess
 
@@ -68,7 +71,51 @@ def test_ctrl_c_cancels():
         ("\\dn", "public,"),
         ("\\du", "root,"),
         ("\\l", "dendro,"),
+        ("\\d", "public,mill,table,"),
+        ("\\dt+", "public,mill,table,"),
+        ("\\dv dendro.*", "dendro,devices,view,"),
+        ("\\d+ dendro.devices", "levels,text[],"),
+        ("\\dp", "public,mill,table,"),
+        ("\\l+", "dendro,"),
+        ("\\dconfig time*", "TimeZone,UTC"),
     ],
 )
 def test_metadata(command, start):
     assert any(line.startswith(start) for line in lines(command))
+
+
+@pytest.mark.parametrize(
+    ("typed", "completed"),
+    [
+        ("SELECT * FROM mi", "mill "),
+        ("SELECT * FROM dendro.ti", "timeseries "),
+        ("SELECT * FROM mill WHERE rp", "rpm "),
+        ("INSERT INTO public.mill (st", "state "),
+        ("\\d mi", "mill "),
+        ("\\dn pub", "public "),
+        ("\\du ro", "root "),
+        ("\\c den", "dendro "),
+        ("SET statement_t", "statement_timeout "),
+        ("SHOW time_p", "time_precision "),
+        ("SET TimeZone TO 'Europe/Berl", "Europe/Berlin"),
+    ],
+)
+def test_tab_completion(typed, completed):
+    ours, theirs = pty.openpty()
+    environment = os.environ | {"PSQL_HISTORY": os.devnull, "TERM": "xterm"}
+    with subprocess.Popen(PSQL, stdin=theirs, stdout=theirs, env=environment) as running:
+
+        def wait_for(text):
+            shown = ""
+            while text not in shown:
+                assert select.select([ours], [], [], 30)[0], shown
+                shown += os.read(ours, 4096).decode()
+
+        try:
+            wait_for("dendro=")
+            os.write(ours, f"{typed}\t".encode())
+            wait_for(completed)
+        finally:
+            running.kill()
+            os.close(ours)
+            os.close(theirs)

@@ -148,6 +148,39 @@ class JdbcTest {
     }
   }
 
+  /** What DBeaver and Metabase ask of the driver, beside their own statements. */
+  @Test
+  void metaDataForTools() throws SQLException {
+    try (var connection = connect("")) {
+      var meta = connection.getMetaData();
+      assertTrue(meta.getSQLKeywords().contains("ilike"));
+      assertTrue(column(meta.getTypeInfo(), "TYPE_NAME").contains("timestamptz"));
+      assertEquals("public", connection.getSchema());
+      assertEquals(Connection.TRANSACTION_READ_COMMITTED, connection.getTransactionIsolation());
+      assertTrue(meta.getMaxColumnNameLength() >= 63);
+      assertFalse(meta.getPrimaryKeys(null, "public", "mill").next());
+      assertFalse(meta.getImportedKeys(null, "public", "mill").next());
+      assertFalse(meta.getExportedKeys(null, "public", "mill").next());
+      assertFalse(meta.getIndexInfo(null, "public", "mill", false, true).next());
+      assertFalse(meta.getBestRowIdentifier(null, "public", "mill", 0, true).next());
+      assertFalse(meta.getFunctions(null, "public", "%").next());
+      assertFalse(meta.getProcedures(null, "public", "%").next());
+      assertFalse(meta.getUDTs(null, "public", "%", null).next());
+      var privileges = column(meta.getTablePrivileges(null, "public", "mill"), "PRIVILEGE");
+      assertTrue(privileges.contains("SELECT"));
+      var select = connection.prepareStatement(
+          "SELECT ? + 1, levels FROM dendro.devices WHERE device = ANY(?)");
+      for (int n = 1; n <= PAST_THRESHOLD; n++) {
+        select.setInt(1, n);
+        select.setArray(2, connection.createArrayOf("text", new String[] {"root.mill.p2"}));
+        var results = select.executeQuery();
+        assertTrue(results.next());
+        assertEquals(n + 1, results.getInt(1));
+        assertEquals(List.of("mill", "p2"), List.of((Object[]) results.getArray(2).getArray()));
+      }
+    }
+  }
+
   @Test
   void largeFetchInSteps() throws SQLException {
     try (var connection = connect("sslmode=require")) {
