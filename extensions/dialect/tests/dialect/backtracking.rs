@@ -12,8 +12,12 @@ fn nested_calls_are_read_once() {
 
 #[test]
 fn other_nestings_are_given_up() {
-    for (level, count) in [("CAST(", 35), ("CASE (", 22), ("* FROM ((SELECT ", 15)] {
-        let sql = format!("SELECT {}", level.repeat(count));
-        assert_eq!(parse(&sql).unwrap_err().kind, ErrorKind::TooComplex, "{level}");
-    }
+    let check = || {
+        for (level, count) in [("CAST(", 35), ("CASE (", 22), ("* FROM ((SELECT ", 15)] {
+            let sql = format!("SELECT {}", level.repeat(count));
+            assert_eq!(parse(&sql).unwrap_err().kind, ErrorKind::TooComplex, "{level}");
+        }
+    };
+    // Unoptimised, sqlparser needs more for these than a test thread has. The server's have 64 MiB.
+    std::thread::Builder::new().stack_size(16 << 20).spawn(check).unwrap().join().unwrap();
 }
