@@ -1,5 +1,7 @@
 //! The SQLSTATEs of what fails inside DataFusion, and of the functions that it runs.
 
+use std::io;
+
 use arrow::error::ArrowError;
 use datafusion::common::{DataFusionError, SchemaError};
 use dendro_functions::PatternError;
@@ -25,9 +27,13 @@ impl From<ArrowError> for Error {
 impl From<DataFusionError> for Error {
     fn from(error: DataFusionError) -> Self {
         let first: &(dyn std::error::Error + 'static) = &error;
-        let mut causes = std::iter::successors(Some(first), |error| error.source());
-        if let Some(own) = causes.find_map(|cause| cause.downcast_ref::<Self>()) {
+        let causes = || std::iter::successors(Some(first), |error| error.source());
+        if let Some(own) = causes().find_map(|cause| cause.downcast_ref::<Self>()) {
             return own.clone();
+        }
+        // A spill's failure comes in several wrappings, and only the innermost knows its kind.
+        if let Some(io) = causes().filter_map(|cause| cause.downcast_ref::<io::Error>()).last() {
+            return SqlState::of_io(io).error(io.to_string());
         }
         let root = error.find_root();
         let state = match root {
@@ -52,7 +58,6 @@ impl From<DataFusionError> for Error {
                 return SqlState::OutOfMemory.error(message).with_hint(hint);
             }
             DataFusionError::Execution(_) | DataFusionError::External(_) => SqlState::DataException,
-            DataFusionError::IoError(error) => SqlState::of_io(error),
             _ => SqlState::InternalError,
         };
         state.error(root.message())
@@ -78,5 +83,19 @@ fn planning_state(message: &str) -> SqlState {
 impl From<Error> for DataFusionError {
     fn from(error: Error) -> Self {
         Self::External(Box::new(error))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_spill_to_a_full_disk_says_so() {
+        let full = || DataFusionError::IoError(io::ErrorKind::StorageFull.into());
+        let through_arrow = ArrowError::from(io::Error::from(full())).into();
+        for error in [full(), through_arrow] {
+            assert_eq!(Error::from(error).state, SqlState::DiskFull);
+        }
     }
 }

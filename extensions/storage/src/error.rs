@@ -13,7 +13,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub enum Error {
     #[error("cannot {action} {file}: {source}")]
     Io { action: &'static str, file: String, source: Arc<io::Error> },
-    #[error("cannot {action} {file}: {source}")]
+    #[error("cannot {action} {file}: {}", plainly(source))]
     Store { action: &'static str, file: String, source: Arc<object_store::Error> },
     #[error("{file} is damaged: {reason}")]
     Damaged { file: String, reason: &'static str },
@@ -61,6 +61,14 @@ pub enum Error {
     Closed,
     #[error("a storage task stopped unexpectedly")]
     Aborted,
+}
+
+/// Leaves out the words "Generic .. error", which tell a user nothing.
+fn plainly(error: &object_store::Error) -> &dyn std::fmt::Display {
+    match error {
+        object_store::Error::Generic { source, .. } => source,
+        other => other,
+    }
 }
 
 impl Error {
