@@ -89,7 +89,7 @@ fn a_directory_of_format_1_holds_what_its_statements_give_today() {
         let expected = answers(&client).await;
         fresh.stop().await;
 
-        for kept in ["data", "data-with-copies"] {
+        for kept in ["data", "data-with-copies", "data-with-custody"] {
             assert_holds(&project_path("tests/formats/1").join(kept), &expected).await;
         }
     });

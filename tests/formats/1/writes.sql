@@ -1,5 +1,6 @@
 -- What made the directories beside it, whose servers were then killed. `data` is from the binary of commit
--- 43e3c5b. `data-with-copies` also has the twins of the manifest and the schema, and the manifest's last two fields.
+-- 43e3c5b. `data-with-copies` also has the twins of the manifest and the schema, and two more fields in the
+-- manifest. `data-with-custody` has the field after those.
 
 -- Each encoding of each type, and each compressor.
 CREATE TIMESERIES root.codecs.boolean.plain_boolean WITH DATATYPE=BOOLEAN, ENCODING=PLAIN, COMPRESSOR=UNCOMPRESSED;
