@@ -31,7 +31,7 @@ async fn root(port: u16) -> Client {
     connect(port, "root", &password("root")).await.unwrap()
 }
 
-/// The files of a crashed server: a chunk file for each of two groups, and three commits in the log.
+/// The files of a crashed server: a chunk file for each of two groups, and four commits in the log.
 async fn crashed() -> TempDir {
     let directory = TempDir::new().unwrap();
     let server = Server::start(config(directory.path())).await.unwrap();
@@ -42,7 +42,8 @@ async fn crashed() -> TempDir {
         "FLUSH",
         "INSERT INTO root.good.d(time, n) VALUES (2, 10)",
         "INSERT INTO root.good.d(time, note) VALUES (2, 'the second commit')",
-        "INSERT INTO root.good.d(time, n) VALUES (3, 100), (60000, 1000)",
+        "INSERT INTO root.good.d(time, n, note) VALUES (3, 100, 'x'), (60000, 1000, NULL)",
+        "INSERT INTO root.good.d(time, n) VALUES (4, 10000)",
     ] {
         client.batch_execute(sql).await.unwrap();
     }
@@ -99,7 +100,7 @@ fn a_flipped_byte_in_a_chunk_file_fails_its_own_reads_only() {
                 assert!(error.hint().unwrap().contains("dendro check"));
                 failures += usize::from(query == READ_BAD);
             }
-            assert_eq!(rows(&client, READ_GOOD).await, ["1111"]);
+            assert_eq!(rows(&client, READ_GOOD).await, ["11111"]);
             flip(&chunk, |_| offset);
         }
         assert_eq!(failures, len - 16, "only the header at the start is never read");
@@ -131,7 +132,7 @@ fn a_flipped_byte_in_a_manifest_or_a_schema_snapshot_loses_nothing() {
             let server = Server::start(config(directory.path())).await.unwrap();
             let client = root(server.address().port()).await;
             assert_eq!(rows(&client, READ_BAD).await, BAD);
-            assert_eq!(rows(&client, READ_GOOD).await, ["1111"]);
+            assert_eq!(rows(&client, READ_GOOD).await, ["11111"]);
             server.halt().await;
         }
     });
@@ -148,7 +149,7 @@ fn check(directory: &Path, flags: &[&str]) -> (bool, String) {
 fn check_says_what_is_lost_and_a_repair_keeps_the_rest() {
     let directory = run(crashed());
     let path = directory.path();
-    let sound = "Read 5 points in 2 chunk files, and 3 commits in the log.\nNothing is damaged.\n";
+    let sound = "Read 5 points in 2 chunk files, and 4 commits in the log.\nNothing is damaged.\n";
     assert_eq!(check(path, &[]), (true, sound.into()));
 
     let (chunk, segment) = (file(path, "g0-"), file(path, ".wal"));
@@ -164,8 +165,9 @@ fn check_says_what_is_lost_and_a_repair_keeps_the_rest() {
   lost: 2 points of root.bad.d.b from 1970-01-01T00:00:00.001Z to 1970-01-01T00:00:00.002Z
 DIR/wal/{segment_name} is damaged: a record before its end does not match its checksum
   lost: 2 steps (writes, deletions or schema changes) that cannot be read
+  lost: 1 point of series that a lost commit made from 1970-01-01T00:00:00.003Z to 1970-01-01T00:00:00.003Z
   lost: 2 points of root.good.d.n from 1970-01-01T00:00:00.003Z to 1970-01-01T00:01:00Z
-Read 3 points in 2 chunk files, and 1 commit in the log.
+Read 3 points in 2 chunk files, and 2 commits in the log.
 "
     );
     let contents =
@@ -189,7 +191,7 @@ Read 3 points in 2 chunk files, and 1 commit in the log.
         let client = root(server.port).await;
         assert_eq!(rows(&client, READ_BAD).await, ["1 1.5 NULL", "2 2.5 NULL"]);
         client.batch_execute("INSERT INTO root.good.d(time, n) VALUES (3, 100)").await.unwrap();
-        assert_eq!(rows(&client, READ_GOOD).await, ["111"]);
+        assert_eq!(rows(&client, READ_GOOD).await, ["10111"]);
     });
 }
 

@@ -26,7 +26,7 @@ pub struct Inspection {
     pub chunk_files: usize,
     /// Those in the chunk files that could be read. Some may be overwritten or deleted.
     pub stored_points: u64,
-    /// The sound ones in the log.
+    /// Those in the log that a repair would keep.
     pub commits: u64,
 
     store: Arc<dyn ObjectStore>,
@@ -167,7 +167,12 @@ impl Inspection {
         let mut schema = self.schema.clone();
         let end = replay(&*self.disk, &self.manifest, &mut schema, |_| self.commits += 1)?;
         if let End::Broken(at) = end {
-            let losses = log::losses(&*self.disk, &at, &schema)?;
+            let mut kept = 0;
+            let losses = self.sift_log(&at, |_| {
+                kept += 1;
+                Ok(())
+            })?;
+            self.commits = kept;
             self.findings.push(Finding { error: at.error.clone(), losses });
             self.broken_log = Some(at);
         }

@@ -23,7 +23,7 @@ use std::sync::Arc;
 
 pub use self::disk::{Disk, DiskFile, LocalDisk, NoDisk};
 pub use self::record::{Entry, Record};
-pub use self::replay::{Break, End, replay};
+pub use self::replay::{Break, End, History, each_record, replay, segments_from};
 use crate::binary::Input;
 use crate::envelope::{HEADER_LEN, Kind};
 use crate::{Error, Result};
@@ -103,8 +103,7 @@ impl Wal {
 
     /// Whether a segment from `first` on has more than a header and a receipt.
     pub fn has_records(disk: &dyn Disk, first: u64) -> Result<bool> {
-        for name in segments(disk)?.into_iter().filter(|&number| number >= first).map(segment_name)
-        {
+        for (_, name) in segments_from(disk, first)? {
             let bytes = disk.read(&name).map_err(Error::io("read", disk.describe(&name)))?;
             if bytes.iter().skip(HEADER_LEN + FRAME_HEADER_LEN).any(|&byte| byte != 0) {
                 return Ok(true);

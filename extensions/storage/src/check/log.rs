@@ -1,29 +1,88 @@
-//! What goes with a damaged log: every commit from the damage on.
+//! What can be saved of a damaged log. Each commit is kept whole or given up whole.
 //!
-//! Those that can still be read are given up too. They name series by ids which the lost commit may
-//! have had a part in counting, so replaying them could put points in the wrong series.
+//! Records name series by ids, which a lost commit may have had a part in counting. So after a loss
+//! nothing is kept that counts further ids or uses them: it could put points in the wrong series.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use super::Loss;
-use crate::wal::{Break, Disk, Entry};
-use crate::{Change, Path, Result, Schema, SeriesId, TimeRange};
+use super::{Inspection, Loss};
+use crate::wal::{Break, Entry, History, Record, each_record};
+use crate::{Change, Path, Result, Schema, Seq, SeriesId, TimeRange};
 
-/// `schema` is as of the break.
-pub fn losses(disk: &dyn Disk, at: &Break, schema: &Schema) -> Result<Vec<Loss>> {
-    let (mut losses, mut last_seq) = (Vec::new(), at.last_seq);
-    let mut written: BTreeMap<SeriesId, (TimeRange, u64)> = BTreeMap::new();
-    at.each_record(disk, |record| {
-        let skipped = record.first_seq.saturating_sub(last_seq).saturating_sub(1);
-        losses.extend((skipped > 0).then_some(Loss::Unreadable(Some(skipped))));
-        last_seq = record.last_seq();
+impl Inspection {
+    /// Shows the commits that can be kept, numbered with no gaps, and returns what is lost.
+    pub(super) fn sift_log(
+        &self,
+        at: &Break,
+        mut keep: impl FnMut(&Record) -> Result<()>,
+    ) -> Result<Vec<Loss>> {
+        let (mut schema, mut last_read) = (self.schema.clone(), self.manifest.flushed);
+        let mut kept = History::new(&mut schema, last_read);
+        let (mut lost, mut ends_unreadably) = (Lost::default(), false);
+        each_record(&*self.disk, self.manifest.wal_segment, |record| {
+            let Some(mut record) = record else {
+                ends_unreadably = true;
+                return Ok(());
+            };
+            // A repair that was interrupted has left these a second time.
+            let Some(skipped) = record.first_seq.checked_sub(last_read + 1) else { return Ok(()) };
+            lost.steps.extend((skipped > 0).then_some(Loss::Unreadable(Some(skipped))));
+            (last_read, ends_unreadably) = (record.last_seq(), false);
+            let is_safe =
+                record.first_seq == kept.last_seq + 1 || record.entries.iter().all(counts_no_ids);
+            renumber(&mut record, kept.last_seq + 1);
+            if is_safe && kept.try_take(&record) {
+                return keep(&record);
+            }
+            lost.add(record, kept.schema);
+            Ok(())
+        })?;
+        if ends_unreadably || last_read == at.last_seq {
+            lost.steps.push(Loss::Unreadable(None));
+        }
+        Ok(lost.into_losses())
+    }
+}
+
+fn counts_no_ids(entry: &Entry) -> bool {
+    let Entry::Change(change) = entry else { return true };
+    matches!(
+        change,
+        Change::DropGroup(_)
+            | Change::SetTtl { .. }
+            | Change::DropSeries { .. }
+            | Change::SetLabels { .. }
+            | Change::PutRecord { .. }
+    )
+}
+
+fn renumber(record: &mut Record, first_seq: Seq) {
+    let gap = std::mem::replace(&mut record.first_seq, first_seq) - first_seq;
+    for entry in &mut record.entries {
+        if let Entry::Delete(tombstone) = entry {
+            Arc::make_mut(tombstone).seq = tombstone.seq.saturating_sub(gap);
+        }
+    }
+}
+
+#[derive(Default)]
+struct Lost {
+    steps: Vec<Loss>,
+    /// Each series' path if it is known, the times of its points, and their count.
+    points: BTreeMap<SeriesId, (Option<Path>, TimeRange, u64)>,
+}
+
+impl Lost {
+    fn add(&mut self, record: Record, schema: &Schema) {
         for entry in record.entries {
             match entry {
-                Entry::Change(change) => losses.push(Loss::Change(in_words(&change))),
+                Entry::Change(change) => self.steps.push(Loss::Change(in_words(&change))),
                 Entry::Rows(rows) => {
                     for (slot, column) in &rows.columns {
                         let id = SeriesId { device: rows.device, slot: *slot };
-                        let (times, count) = written.entry(id).or_insert((TimeRange::EMPTY, 0));
+                        let none = || (path_of(schema, id), TimeRange::EMPTY, 0);
+                        let (_, times, count) = self.points.entry(id).or_insert_with(none);
                         for row in column.rows(0..column.len()).flatten() {
                             *times = times.hull(TimeRange::at(rows.times[row]));
                         }
@@ -37,28 +96,27 @@ pub fn losses(disk: &dyn Disk, at: &Break, schema: &Schema) -> Result<Vec<Loss>>
                             Vec::from_iter(schema.group(tombstone.group).map(|it| it.path.clone()))
                         }
                     };
-                    losses.push(Loss::Deletion { paths, times: tombstone.times.hull() });
+                    self.steps.push(Loss::Deletion { paths, times: tombstone.times.hull() });
                 }
                 Entry::Files(_) => unreachable!("no record decodes to staged files"),
             }
         }
-    })?;
-    if last_seq == at.last_seq {
-        losses.push(Loss::Unreadable(None));
     }
 
-    let mut by_path: BTreeMap<Option<Path>, (TimeRange, u64)> = BTreeMap::new();
-    for (id, (times, count)) in written {
-        let total = by_path.entry(path_of(schema, id)).or_insert((TimeRange::EMPTY, 0));
-        *total = (total.0.hull(times), total.1 + count);
+    fn into_losses(self) -> Vec<Loss> {
+        let mut by_path: BTreeMap<Option<Path>, (TimeRange, u64)> = BTreeMap::new();
+        for (path, times, count) in self.points.into_values() {
+            let total = by_path.entry(path).or_insert((TimeRange::EMPTY, 0));
+            *total = (total.0.hull(times), total.1 + count);
+        }
+        let points = by_path.into_iter().map(|(path, (times, count))| Loss::Points {
+            paths: Vec::from_iter(path),
+            times,
+            count,
+            uncovers: false,
+        });
+        self.steps.into_iter().chain(points).collect()
     }
-    losses.extend(by_path.into_iter().map(|(path, (times, count))| Loss::Points {
-        paths: Vec::from_iter(path),
-        times,
-        count,
-        uncovers: false,
-    }));
-    Ok(losses)
 }
 
 fn path_of(schema: &Schema, id: SeriesId) -> Option<Path> {

@@ -1,6 +1,6 @@
 //! Repair: sets the damaged files aside, and commits a manifest that names what is sound of them.
 //!
-//! Nothing is changed until all copies and the report are stored, so it can be interrupted and run again.
+//! Until that manifest it only adds files, so it can be interrupted and run again.
 
 use std::fs::File;
 use std::sync::Arc;
@@ -14,6 +14,7 @@ use crate::engine::lock_directory;
 use crate::envelope::Kind;
 use crate::local_store::settle_dir;
 use crate::manifest::{self, Manifest};
+use crate::wal::{Break, End, Wal, segments_from};
 use crate::{Error, Options, Result, objects};
 
 impl Inspection {
@@ -40,20 +41,16 @@ impl Inspection {
             let bytes = objects::get(&*self.store, location).await?;
             self.set_aside(location.filename().unwrap_or_default(), bytes.into()).await?;
         }
+        let mut next = self.salvage().await?;
         if let Some(at) = &self.broken_log {
-            for name in at.segments(&*self.disk)? {
-                let failed = Error::io("read", self.disk.describe(&name));
-                self.set_aside(&name, self.disk.read(&name).map_err(failed)?).await?;
-            }
-            at.cut(&*self.disk)?;
+            (next.wal_segment, next.wal_is_begun) = (self.salvage_log(at).await?, true);
         }
-
-        let next = self.salvage().await?;
         next.save(&*self.store).await?;
         // They are garbage now, which the next start would remove as well.
         for location in damaged {
             _ = self.store.delete(location).await;
         }
+        _ = Wal::remove_before(&*self.disk, next.wal_segment);
         Ok(())
     }
 
@@ -67,11 +64,23 @@ impl Inspection {
         objects::put(&*self.store, &location, bytes).await
     }
 
+    /// Sets the log aside, writes what is kept of it to a new segment, and returns the number of that.
+    async fn salvage_log(&self, at: &Break) -> Result<u64> {
+        let mut last = self.manifest.wal_segment;
+        for (number, name) in segments_from(&*self.disk, last)? {
+            let failed = Error::io("read", self.disk.describe(&name));
+            self.set_aside(&name, self.disk.read(&name).map_err(failed)?).await?;
+            last = number;
+        }
+        let mut wal = Wal::open(self.disk.clone(), last + 1, End::Empty)?;
+        self.sift_log(at, |record| wal.append(record).and_then(|()| wal.write()))?;
+        wal.begin().map(|()| last + 1)
+    }
+
     /// Stores new files in place of the damaged ones, and returns the manifest for them.
     async fn salvage(&self) -> Result<Manifest> {
         let mut next = self.manifest.clone();
         (next.number, next.next_id) = (next.number + 1, next.unused_id(&self.listed));
-        next.wal_is_begun &= self.broken_log.is_none();
         let mut new_id = || {
             next.next_id += 1;
             next.next_id - 1

@@ -1,5 +1,5 @@
 //! Reads the log back, as far as it makes sense. A start goes on from its end, or refuses if that is
-//! a [`Break`]; a repair cuts the log there.
+//! a [`Break`]; a repair reads on, for what can be saved.
 
 use std::sync::Arc;
 
@@ -21,10 +21,8 @@ pub enum End {
     Broken(Break),
 }
 
-/// The place of the first record that is damaged or missing.
+/// The first record that is damaged or missing.
 pub struct Break {
-    segment: u64,
-    offset: usize,
     /// That of the last entry before it.
     pub last_seq: Seq,
     pub error: Error,
@@ -42,18 +40,18 @@ pub fn replay(
     let Some(last) = known.or(manifest.wal_is_begun.then_some(first)) else {
         return Ok(End::Empty);
     };
-    let mut history = History { schema, last_seq: manifest.flushed, series: Default::default() };
+    let mut history = History::new(schema, manifest.flushed);
     let mut end = End::Empty;
     for segment in first..=last {
         let name = segment_name(segment);
         let file = disk.describe(&name);
-        let broken = |offset, last_seq, reason| {
+        let broken = |last_seq, reason| {
             let error = Error::damaged(&file)(reason);
-            Ok(End::Broken(Break { segment, offset, last_seq, error }))
+            Ok(End::Broken(Break { last_seq, error }))
         };
         let mut bytes = match disk.read(&name) {
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => {
-                return broken(0, history.last_seq, Malformed("it is missing"));
+                return broken(history.last_seq, Malformed("it is missing"));
             }
             read => read.map_err(Error::io("read", &file))?,
         };
@@ -61,7 +59,7 @@ pub fn replay(
         match Kind::WAL.check_header(&file, &bytes) {
             Ok(_) => offset = HEADER_LEN,
             Err(Error::Damaged { reason, .. }) if segment == first && manifest.wal_is_begun => {
-                return broken(0, history.last_seq, Malformed(reason));
+                return broken(history.last_seq, Malformed(reason));
             }
             Err(Error::Damaged { .. }) => {}
             Err(other) => return Err(other),
@@ -71,9 +69,11 @@ pub fn replay(
             if record.is_empty() {
                 break;
             }
-            match history.take(record) {
+            match Record::decode(&mut Input::new(record))
+                .and_then(|it| history.take(&it).map(|()| it))
+            {
                 Ok(record) => visit(record),
-                Err(reason) => return broken(offset, history.last_seq, reason),
+                Err(reason) => return broken(history.last_seq, reason),
             }
             offset += FRAME_HEADER_LEN + record.len();
         }
@@ -82,7 +82,7 @@ pub fn replay(
         let has_tail = bytes[offset..].iter().skip(FRAME_HEADER_LEN).any(|&byte| byte != 0);
         if has_tail && (segment < last || (offset + 1..bytes.len()).any(vouches)) {
             let reason = Malformed("a record before its end does not match its checksum");
-            return broken(offset, history.last_seq, reason);
+            return broken(history.last_seq, reason);
         }
         if segment == last {
             bytes.truncate(offset);
@@ -93,17 +93,30 @@ pub fn replay(
 }
 
 /// What the next record must agree with. A checksum only shows that it is as it was written.
-struct History<'a> {
-    schema: &'a mut Arc<Schema>,
-    last_seq: Seq,
+pub struct History<'a> {
+    pub schema: &'a mut Arc<Schema>,
+    pub last_seq: Seq,
     /// The type of each series of the devices that were written, and its last write.
     series: foldhash::HashMap<SeriesId, (DataType, Seq)>,
 }
 
-impl History<'_> {
-    fn take(&mut self, bytes: &[u8]) -> Decoded<Record> {
+impl<'a> History<'a> {
+    pub fn new(schema: &'a mut Arc<Schema>, last_seq: Seq) -> Self {
+        Self { schema, last_seq, series: Default::default() }
+    }
+
+    /// Says whether the record agrees. One that does not leaves no trace.
+    pub fn try_take(&mut self, record: &Record) -> bool {
+        let before = self.schema.clone();
+        let agrees = self.take(record).is_ok();
+        if !agrees {
+            (*self.schema, self.series) = (before, Default::default());
+        }
+        agrees
+    }
+
+    fn take(&mut self, record: &Record) -> Decoded<()> {
         const MISFIT: Malformed = Malformed("a record does not fit the schema");
-        let record = Record::decode(&mut Input::new(bytes))?;
         if record.first_seq != self.last_seq + 1 {
             return Err(Malformed("the records before it are missing"));
         }
@@ -136,47 +149,35 @@ impl History<'_> {
             }
         }
         self.last_seq = record.last_seq();
-        Ok(record)
+        Ok(())
     }
 }
 
-impl Break {
-    /// The segments that a [`cut`](Self::cut) changes or removes.
-    pub fn segments(&self, disk: &dyn Disk) -> Result<Vec<String>> {
-        let numbers = segments(disk)?.into_iter().filter(|&number| number >= self.segment);
-        Ok(numbers.map(segment_name).collect())
-    }
+/// The number and the name of each segment from `first` on.
+pub fn segments_from(disk: &dyn Disk, first: u64) -> Result<Vec<(u64, String)>> {
+    let numbers = segments(disk)?.into_iter().filter(|&number| number >= first);
+    Ok(numbers.map(|number| (number, segment_name(number))).collect())
+}
 
-    /// Shows the records from here on that can still be read.
-    pub fn each_record(&self, disk: &dyn Disk, mut visit: impl FnMut(Record)) -> Result<()> {
-        for name in self.segments(disk)? {
-            let bytes = disk.read(&name).map_err(Error::io("read", disk.describe(&name)))?;
-            let mut offset = if name == segment_name(self.segment) { self.offset } else { 0 };
-            while offset < bytes.len() {
-                let record = frame_at(&bytes, offset).map(|(_, record)| record);
-                record
-                    .into_iter()
-                    .flat_map(|it| Record::decode(&mut Input::new(it)))
-                    .for_each(&mut visit);
-                offset += record.map_or(1, |record| FRAME_HEADER_LEN + record.len());
+/// Shows every record that can be read from segment `first` on, and `None` for bytes that cannot.
+pub fn each_record(
+    disk: &dyn Disk,
+    first: u64,
+    mut visit: impl FnMut(Option<Record>) -> Result<()>,
+) -> Result<()> {
+    for (_, name) in segments_from(disk, first)? {
+        let bytes = disk.read(&name).map_err(Error::io("read", disk.describe(&name)))?;
+        let mut offset = HEADER_LEN;
+        while offset < bytes.len() {
+            let record = frame_at(&bytes, offset).map(|(_, record)| record);
+            match record {
+                Some([]) => {}
+                Some(record) => visit(Record::decode(&mut Input::new(record)).ok())?,
+                None if bytes[offset] != 0 => visit(None)?,
+                None => {}
             }
+            offset += record.map_or(1, |record| FRAME_HEADER_LEN + record.len());
         }
-        Ok(())
     }
-
-    /// Ends the log here. The damage goes last, so a cut that is interrupted can be made again.
-    pub fn cut(&self, disk: &dyn Disk) -> Result<()> {
-        let own = segment_name(self.segment);
-        let failed = |name: &str| Error::io("cut", disk.describe(name));
-        let segments = self.segments(disk)?;
-        for name in segments.iter().rev().filter(|&name| *name != own) {
-            disk.remove(name).map_err(failed(name))?;
-        }
-        // In a directory, either of these also makes the removals durable.
-        let kept = match segments.contains(&own) {
-            true => disk.reopen(&own, self.offset as u64),
-            false => disk.create(&own),
-        };
-        kept.map(drop).map_err(failed(&own))
-    }
+    Ok(())
 }

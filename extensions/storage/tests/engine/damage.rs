@@ -48,7 +48,7 @@ pub async fn contents(machine: &Machine) -> Result<Model> {
 }
 
 /// The length of a segment without the zeros at its end.
-fn used(bytes: &[u8]) -> usize {
+pub fn used(bytes: &[u8]) -> usize {
     bytes.iter().rposition(|&byte| byte != 0).unwrap() + 1
 }
 

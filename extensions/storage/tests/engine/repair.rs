@@ -3,11 +3,13 @@
 use std::sync::Arc;
 
 use dendro_storage::*;
+use rand::prelude::*;
 
-use crate::damage::{contents, flips, populated};
+use crate::damage::{contents, flips, populated, used};
 use crate::fixture::*;
 use crate::machine::Machine;
-use crate::model::Model;
+use crate::model::{Model, perform};
+use crate::workload::Workload;
 
 pub async fn inspect(machine: &Machine) -> Result<Inspection> {
     Inspection::on(Arc::new(machine.clone()), Arc::new(machine.clone())).await
@@ -126,48 +128,110 @@ async fn a_salvaged_file_keeps_its_rank_and_tells_of_what_it_uncovers() {
 }
 
 #[tokio::test]
-async fn all_that_follows_damage_in_the_log_is_listed() {
+async fn after_damage_in_the_log_only_what_may_rest_on_it_is_given_up() {
     let machine = Machine::new(0);
     let engine = machine.open(&tiny()).await.unwrap();
     let marked = 0x1122_3344_5566_7788;
-    for (series, time, value) in
-        [("g.d.s", 1, 1), ("g.d.s", 2, marked), ("g.d.s", 7, 1), ("g.d.s", 4, 1), ("g.d.new", 5, 1)]
-    {
+    for (series, time, value) in [
+        ("g.d.s", 1, 1),
+        ("g.d.lost", 2, marked),
+        ("g.d.s", 7, 1),
+        ("g.d.new", 5, 1),
+        ("g.d.lost", 3, 1),
+    ] {
         write(&engine, series, [(time, value)]).await.unwrap();
     }
+    let both = |transaction: &mut Transaction| {
+        transaction.write(rows("g.d.s", [(4, 1i64), (6, 1)]))?;
+        transaction
+            .delete(&[transaction.schema().series(&path("g.d.s"))?], &TimeRange::at(7).into());
+        transaction.write(rows("g.d.new", [(6, 1i64)]))
+    };
+    engine.commit(Durability::Synced, both).await.unwrap();
+    change(&engine, set_ttl("g", Some(1_000))).await.unwrap();
     let delete = |transaction: &mut Transaction| {
         transaction
             .delete(&[transaction.schema().series(&path("g.d.s"))?], &TimeRange::at(1).into());
         Ok::<_, Error>(())
     };
     engine.commit(Durability::Synced, delete).await.unwrap();
+    write(&engine, "g.d.s", [(8, marked)]).await.unwrap();
     machine.edit(&machine.names(".wal")[0], |bytes| {
-        let at = bytes.windows(8).position(|it| it == marked.to_le_bytes()).unwrap();
-        bytes[at] ^= 1;
+        while let Some(at) = bytes.windows(8).position(|it| it == marked.to_le_bytes()) {
+            bytes[at] ^= 1;
+        }
     });
     let expected = [
-        Loss::Unreadable(Some(1)),
+        Loss::Unreadable(Some(2)),
         Loss::Change("the creation of root.g.d.new".into()),
-        Loss::Deletion { paths: vec![path("g.d.s")], times: TimeRange::at(1) },
-        points(&[], 5, 5, 1),
-        points(&["g.d.s"], 4, 7, 2),
+        Loss::Deletion { paths: vec![path("g.d.s")], times: TimeRange::at(7) },
+        Loss::Unreadable(None),
+        points(&[], 3, 6, 3),
+        points(&["g.d.s"], 4, 6, 2),
     ];
     assert_eq!(repair(&machine).await, expected);
-    write(&machine.open(&tiny()).await.unwrap(), "g.d.s", [(9, 9)]).await.unwrap();
+    write(&machine.open(&tiny()).await.unwrap(), "g.d.s", [(1, 9)]).await.unwrap();
     let snapshot = machine.open(&tiny()).await.unwrap().snapshot();
-    assert_eq!(read(&snapshot, "g.d.s").await.unwrap(), [(1, 1), (9, 9)]);
+    assert_eq!(read(&snapshot, "g.d.s").await.unwrap(), [(1, 9), (7, 1)]);
+    let found = Model::of(&snapshot).await.unwrap();
+    assert_eq!((found.series.len(), found.groups["g"]), (1, Some(1_000)));
+}
+
+#[tokio::test]
+async fn a_flipped_byte_in_a_log_of_writes_costs_one_commit_at_most() {
+    let machine = Machine::new(0);
+    let engine = machine.open(&tiny()).await.unwrap();
+    write(&engine, "g.d.s", [(0, 0)]).await.unwrap();
+    engine.flush().await.unwrap();
+    for time in 1..4 {
+        write(&engine, "g.d.s", [(time, time)]).await.unwrap();
+    }
+    for (_, offset, copy) in flips(&machine, 1).filter(|(name, ..)| name.ends_with(".wal")) {
+        let losses = repair(&copy).await;
+        let left = contents(&copy).await.unwrap().series["g.d.s"].points.len();
+        assert!(matches!((left, &losses[..]), (4, []) | (3, [Loss::Unreadable(_)])), "at {offset}");
+    }
+}
+
+#[tokio::test]
+async fn a_repaired_log_has_no_point_that_was_not_written_to_its_series() {
+    for seed in 0..60 {
+        let (_seed, machine, mut workload) = (Seed(seed), Machine::new(seed), Workload::new(seed));
+        let engine = machine.open(&tiny()).await.unwrap();
+        let mut history = vec![Model::default()];
+        for _ in 0..20 {
+            let (steps, after) = workload.commit(history.last().unwrap());
+            engine.commit(Durability::Synced, |it| perform(steps, it)).await.unwrap();
+            history.push(after);
+        }
+        machine.edit(&machine.names(".wal")[0], |bytes| {
+            let at = workload.rng.random_range(0..used(bytes));
+            bytes[at] ^= 1;
+        });
+        let (losses, found) = (repair(&machine).await, contents(&machine).await.unwrap());
+        assert!(!losses.is_empty() || Some(&found) == history.last());
+        for (path, series) in &found.series {
+            let earlier = history.iter().filter_map(|model| model.series.get(path));
+            for (time, value) in &series.points {
+                assert!(earlier.clone().any(|it| it.points.get(time) == Some(value)), "{path}");
+            }
+        }
+    }
 }
 
 #[tokio::test]
 async fn a_repair_that_loses_power_can_be_run_again() {
     let (machine, _) = populated().await;
+    // A commit that is kept, although it follows the damage.
+    write(&machine.open(&tiny()).await.unwrap(), "g.d.s", [(3, 3)]).await.unwrap();
     for (suffix, offset) in [(".chunk", 17), (".wal", 40), (".schema", 20), (".manifest", 20)] {
         machine.edit(&machine.names(suffix)[0], |bytes| bytes[offset] ^= 1);
     }
     let undisturbed = machine.copy();
     assert_eq!(inspect(&undisturbed).await.unwrap().findings.len(), 4);
     repair(&undisturbed).await;
-    let expected: Model = contents(&undisturbed).await.unwrap();
+    let expected = contents(&undisturbed).await.unwrap();
+    assert!(expected.series["g.d.s"].points.contains_key(&3));
 
     for fuse in 0.. {
         let copy = machine.copy();

@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 use std::ffi::{OsString, c_int};
 use std::fs::{self, File};
+use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
@@ -30,7 +31,8 @@ struct Watch {
     /// What was durable after each sync.
     moments: Vec<Moment>,
     syncs: usize,
-    failing_sync: Option<usize>,
+    /// The numbers of the syncs that fail. It is emptied when an engine stops after the first of them.
+    failing: Range<usize>,
     /// Kept open, so that no inode's number is used again.
     seen: BTreeMap<Inode, File>,
 }
@@ -60,7 +62,7 @@ impl Watch {
     /// Says whether it succeeds.
     fn sync(&mut self, path: &Path) -> bool {
         self.syncs += 1;
-        if self.failing_sync == Some(self.syncs) {
+        if self.failing.contains(&self.syncs) {
             return false;
         }
         let mut next = self.moments.last().cloned().unwrap_or_default();
@@ -107,11 +109,16 @@ impl Moment {
 }
 
 /// Two lives of an engine that writes, flushes and merges. Returns the inode above its directory too.
-async fn watch(failing_sync: Option<usize>) -> (Watch, Inode) {
+async fn watch(failing: Range<usize>) -> (Watch, Inode) {
     let dir = tempfile::tempdir().unwrap();
     let root = dir.path().canonicalize().unwrap();
-    WATCHES.lock().insert(root.clone(), Watch { failing_sync, ..Watch::default() });
+    WATCHES.lock().insert(root.clone(), Watch { failing, ..Watch::default() });
     for times in [0..3, 3..6] {
+        WATCHES.lock().entry(root.clone()).and_modify(|watch| {
+            if watch.failing.contains(&watch.syncs) {
+                watch.failing = 0..0;
+            }
+        });
         let Ok(engine) = Engine::open(&root.join("data"), tiny()).await else { continue };
         for time in times {
             if write(&engine, "g.d.s", [(time, time)]).await.is_ok() {
@@ -132,7 +139,7 @@ async fn watch(failing_sync: Option<usize>) -> (Watch, Inode) {
 
 #[tokio::test]
 async fn a_power_cut_after_any_sync_loses_nothing_that_was_acknowledged() {
-    let (watch, root) = watch(None).await;
+    let (watch, root) = watch(0..0).await;
     assert_eq!(watch.moments.last().unwrap().acknowledged, [0, 1, 2, 3, 4, 5]);
     for (number, moment) in watch.moments.iter().enumerate() {
         let outcome = moment.survives_a_power_cut(root).await;
@@ -142,13 +149,15 @@ async fn a_power_cut_after_any_sync_loses_nothing_that_was_acknowledged() {
 
 #[tokio::test]
 async fn no_failed_sync_is_taken_for_one_that_worked() {
-    for failing in 1..=watch(None).await.0.syncs {
-        let (watch, root) = watch(Some(failing)).await;
+    // If all further syncs fail too, the next engine finds what a crash of the process would leave.
+    let count = watch(0..0).await.0.syncs;
+    for failing in (1..=count).flat_map(|first| [first..first + 1, first..usize::MAX]) {
+        let (watch, root) = watch(failing.clone()).await;
         assert!(watch.moments.last().unwrap().acknowledged.len() >= 3, "the engine goes on");
         // Those at which a write was acknowledged.
         for moments in watch.moments.chunk_by(|a, b| a.acknowledged == b.acknowledged) {
             let outcome = moments[0].survives_a_power_cut(root).await;
-            assert!(matches!(outcome, Ok(true)), "if sync {failing} fails: {outcome:?}");
+            assert!(matches!(outcome, Ok(true)), "if syncs {failing:?} fail: {outcome:?}");
         }
     }
 }
