@@ -1,8 +1,12 @@
-//! `dendro sql`: a small client, for machines without psql. It uses nothing of the server but the dialect.
+//! The commands that are clients of a running server. This file is `dendro sql`, for machines without psql.
 
 mod connect;
+pub mod export;
+pub mod import;
+mod moment;
 mod output;
 mod prompt;
+mod tally;
 mod tls;
 
 use std::io::{BufWriter, IsTerminal, Write};
@@ -66,9 +70,9 @@ pub async fn run(arguments: Arguments) -> Result<(), String> {
                 .map_err(|error| format!("cannot read the standard input: {error}"))?,
         ),
     };
-    let (client, tls) =
-        connect::connect(url.as_deref()).await.map_err(|it| explain(&*it, "", 0))?;
-    let shell = Shell { client, tls, format, may_read_input };
+    let server = connect::Server::find(url.as_deref()).map_err(|it| explain(&*it, "", 0))?;
+    let client = server.connect().await.map_err(|it| explain(&*it, "", 0))?;
+    let shell = Shell { client, tls: server.tls, format, may_read_input };
     match script {
         Some(script) => shell.script(&script).await,
         None => prompt::converse(&shell).await,

@@ -31,6 +31,13 @@ enum Command {
     ///
     /// A script stops at its first error. COPY reads the standard input, and writes the standard output.
     Sql(client::Arguments),
+    /// Load CSV, TSV, Parquet or IoTDB's files into a server
+    ///
+    /// Each file is stored whole or not at all. How it is written is detected; where it leaves a doubt, the
+    /// import stops and names the flag that settles it.
+    Import(Box<client::import::Arguments>),
+    /// Write a query's result as CSV, TSV or Parquet
+    Export(client::export::Arguments),
     /// Give root a new password, with the server stopped
     ///
     /// It is taken from DENDRO_PASSWORD, or made and shown once.
@@ -63,6 +70,8 @@ async fn run(command: Command) -> Result<(), String> {
     match command {
         Command::Serve(arguments) => cli::serve::run(*arguments).await.map_err(explain),
         Command::Sql(arguments) => client::run(arguments).await,
+        Command::Import(arguments) => client::import::run(*arguments).await,
+        Command::Export(arguments) => client::export::run(arguments).await,
         Command::Check { place: Place { data_dir, store, .. }, repair } => {
             let verdict =
                 dendro::check(&data_dir, store.as_ref(), repair).await.map_err(explain)?;

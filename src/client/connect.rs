@@ -73,21 +73,33 @@ fn default_port() -> Result<u16> {
     Ok(variable("PGPORT").map_or(Ok(5433), |it| it.parse()).map_err(|_| "PGPORT is not a port")?)
 }
 
-pub async fn connect(url: Option<&str>) -> Result<(Client, Tls)> {
-    let (mut config, tls) = configure(url)?;
-    if config.get_password().is_none() {
-        config.password(variable("PGPASSWORD").map_or_else(ask_password, Ok)?);
-    }
-    let (client, mut connection) = config.connect(tls.clone()).await?;
-    tokio::spawn(async move {
-        let mut messages = futures::stream::poll_fn(|context| connection.poll_message(context));
-        while let Some(Ok(message)) = messages.next().await {
-            if let AsyncMessage::Notice(notice) = message {
-                eprintln!("warning: {}", notice.message());
-            }
+/// All that it takes to connect.
+pub struct Server {
+    config: Config,
+    pub tls: Tls,
+}
+
+impl Server {
+    pub fn find(url: Option<&str>) -> Result<Self> {
+        let (mut config, tls) = configure(url)?;
+        if config.get_password().is_none() {
+            config.password(variable("PGPASSWORD").map_or_else(ask_password, Ok)?);
         }
-    });
-    Ok((client, tls))
+        Ok(Self { config, tls })
+    }
+
+    pub async fn connect(&self) -> Result<Client> {
+        let (client, mut connection) = self.config.connect(self.tls.clone()).await?;
+        tokio::spawn(async move {
+            let mut messages = futures::stream::poll_fn(|context| connection.poll_message(context));
+            while let Some(Ok(message)) = messages.next().await {
+                if let AsyncMessage::Notice(notice) = message {
+                    eprintln!("warning: {}", notice.message());
+                }
+            }
+        });
+        Ok(client)
+    }
 }
 
 fn ask_password() -> Result<String> {

@@ -45,7 +45,7 @@ pub struct Printer {
 }
 
 /// Control characters would break the table, or drive the terminal.
-fn printable(text: &str) -> String {
+pub fn printable(text: &str) -> String {
     text.chars().fold(String::new(), |mut shown, c| {
         if c.is_control() {
             shown.extend(c.escape_default())

@@ -25,6 +25,10 @@ pub struct Block {
     columns: Vec<Values>,
 }
 
+/// What a column's memory doubles from. No power of two, or the ends of all columns would compete for a few
+/// sets of the processor's cache.
+const FIRST_BYTES: usize = 40;
+
 #[derive(Default)]
 struct Values {
     bytes: Vec<u8>,
@@ -32,6 +36,14 @@ struct Values {
     earlier: Vec<Range<u32>>,
     run: Range<u32>,
     last_value: usize,
+}
+
+impl Values {
+    fn start_run(&mut self, row: u32) {
+        let ended = std::mem::replace(&mut self.run, row..row);
+        self.earlier.extend(Some(ended).filter(|run| !run.is_empty()));
+        self.bytes.reserve(FIRST_BYTES);
+    }
 }
 
 fn put_text(text: &str, out: &mut Vec<u8>) {
@@ -58,9 +70,8 @@ impl Block {
     #[inline(always)]
     fn slot(&mut self, column: usize) -> &mut Vec<u8> {
         let (row, values) = (self.times.len() as u32 - 1, &mut self.columns[column]);
-        if values.run.end != row {
-            let ended = std::mem::replace(&mut values.run, row..row);
-            values.earlier.extend(Some(ended).filter(|run| !run.is_empty()));
+        if values.run.end != row || row == 0 {
+            values.start_run(row);
         }
         (values.run.end, values.last_value) = (row + 1, values.bytes.len());
         &mut values.bytes
@@ -103,6 +114,13 @@ impl Block {
     /// The time of each row.
     pub fn times(&self) -> &[Timestamp] {
         &self.times
+    }
+
+    /// The times of a column's values, a run of rows at a time.
+    pub fn times_of(&self, column: usize) -> impl Iterator<Item = &[Timestamp]> {
+        let values = &self.columns[column];
+        let runs = values.earlier.iter().chain([&values.run]).filter(|run| !run.is_empty());
+        runs.map(|run| &self.times[run.start as usize..run.end as usize])
     }
 
     /// How many values each column has.

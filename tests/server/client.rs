@@ -11,8 +11,20 @@ use crate::harness::{TestServer, run};
 
 /// What it printed: its output if it succeeded, or else its errors.
 async fn sql(server: &TestServer, arguments: &[&str], input: &str) -> Result<String, String> {
+    dendro(server, Path::new("."), &[&["sql"], arguments].concat(), input.as_bytes())
+        .await
+        .map(|it| it.0)
+}
+
+/// Runs the binary in a directory, as a client of the server. Gives its output and its warnings, or else its errors.
+pub async fn dendro(
+    server: &TestServer,
+    directory: &Path,
+    arguments: &[&str],
+    input: &[u8],
+) -> Result<(String, String), String> {
     let mut command = Command::new(env!("CARGO_BIN_EXE_dendro"));
-    command.arg("sql").args(arguments).env_clear();
+    command.args(arguments).current_dir(directory).env_clear();
     command.env("PGPORT", server.port().to_string()).env("PGPASSWORD", "root-secret");
     let mut child = command
         .stdin(Stdio::piped())
@@ -20,10 +32,14 @@ async fn sql(server: &TestServer, arguments: &[&str], input: &str) -> Result<Str
         .stderr(Stdio::piped())
         .spawn()
         .unwrap();
-    _ = child.stdin.take().unwrap().write_all(input.as_bytes()).await;
+    _ = child.stdin.take().unwrap().write_all(input).await;
     let output = child.wait_with_output().await.unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
-    if output.status.success() { Ok(text(output.stdout)) } else { Err(text(output.stderr)) }
+    if output.status.success() {
+        Ok((text(output.stdout), text(output.stderr)))
+    } else {
+        Err(text(output.stderr))
+    }
 }
 
 #[test]

@@ -11,6 +11,7 @@ mod expressions;
 mod faults;
 mod formats;
 mod harness;
+mod import;
 mod kills;
 mod manual;
 mod memory;
