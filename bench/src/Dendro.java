@@ -1,6 +1,5 @@
 import java.io.IOException;
 import java.nio.file.Path;
-import java.time.Instant;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.UUID;
@@ -28,12 +27,7 @@ final class Dendro extends TreeTarget<byte[]> {
 
   @Override
   byte[] encode(Workload.Block block) {
-    StringBuilder csv = new StringBuilder();
-    for (Workload.Row row : w.rows(block)) {
-      csv.append(Instant.ofEpochMilli(row.time())).append(',').append(w.device(row.device()));
-      w.appendValues(csv, row.step(), row.device()).append('\n');
-    }
-    return csv.toString().getBytes();
+    return Csv.rows(w, block);
   }
 
   @Override

@@ -51,7 +51,10 @@
             <id>bench</id>
             <configuration>
               <configLocation>${project.basedir}/../../../bench/checkstyle.xml</configLocation>
-              <sourceDirectories>${project.basedir}/../../../bench</sourceDirectories>
+              <sourceDirectories>
+                <directory>${project.basedir}/../../../bench</directory>
+                <directory>${project.basedir}/../../../extensions/tsfile/tests/fixtures</directory>
+              </sourceDirectories>
               <includeTestSourceDirectory>false</includeTestSourceDirectory>
             </configuration>
           </execution>
