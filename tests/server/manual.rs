@@ -50,6 +50,11 @@ fn the_standard_sql_examples_run_on_the_demo_plant() {
 }
 
 #[test]
+fn the_statements_of_a_migration_run() {
+    assert!(run(run_examples("docs/from-iotdb.md", false)) > 1);
+}
+
+#[test]
 fn the_readme_tour_runs_on_the_demo_plant() {
     assert!(run(run_examples("README.md", true)) > 4);
 }
