@@ -10,6 +10,7 @@ mod information;
 mod listing;
 mod relations;
 mod tree;
+mod types;
 
 use std::sync::{Arc, LazyLock, OnceLock};
 
@@ -134,6 +135,7 @@ impl Catalog {
         let listing = match schema {
             "dendro" => self.tree(name),
             "information_schema" => self.information(name),
+            "pg_catalog" if name == "pg_type" => Some(Ok(types::TYPES.clone())),
             "pg_catalog" => self.about_relations(name).or_else(|| self.about_accounts(name)),
             _ => return Ok(None),
         };

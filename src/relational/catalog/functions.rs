@@ -1,12 +1,8 @@
 //! PostgreSQL's functions about the session and the catalog.
 
-use std::collections::BTreeMap;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
-use arrow::array::{AsArray, RecordBatch};
-use arrow::compute::cast;
 use arrow::datatypes::DataType::{self as ArrowType, Boolean, Int32, Int64, Utf8};
-use arrow::datatypes::Int32Type;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::ScalarUDF;
 use datafusion_pg_catalog::pg_catalog::array_bounds_udf::{
@@ -14,45 +10,18 @@ use datafusion_pg_catalog::pg_catalog::array_bounds_udf::{
 };
 
 use super::relations::{NAMESPACES, PUBLIC, Relation};
-use super::{BUILT_IN, Catalog, DATABASE, SettingChange, oid_of};
+use super::types::{TYPE_NAMES, type_title};
+use super::{Catalog, DATABASE, SettingChange, oid_of};
 use crate::access::Privilege;
 use crate::error::{Result, SqlState, excerpt, fail};
 use crate::relational::pg::types;
 use crate::relational::routine::{Arguments, Routine};
-
-static TYPE_NAMES: LazyLock<BTreeMap<i64, String>> = LazyLock::new(|| {
-    let pairs = |batch: &RecordBatch| {
-        let oids = cast(batch.column_by_name("oid")?, &Int32).ok()?;
-        let names = cast(batch.column_by_name("typname")?, &Utf8).ok()?;
-        let pairs = oids.as_primitive::<Int32Type>().iter().zip(names.as_string::<i32>());
-        pairs.map(|(oid, name)| Some((oid?.into(), name?.into()))).collect::<Option<Vec<_>>>()
-    };
-    BUILT_IN.0.pg_type.data().iter().filter_map(pairs).flatten().collect()
-});
 
 pub(super) const TABLE_PRIVILEGES: [(&str, Privilege); 3] = [
     ("SELECT", Privilege::ReadTimeseries),
     ("INSERT", Privilege::InsertTimeseries),
     ("DELETE", Privilege::DeleteTimeseries),
 ];
-
-/// A type as SQL writes it.
-pub(super) fn type_title(name: &str) -> String {
-    match name {
-        "bool" => "boolean",
-        "int2" => "smallint",
-        "int4" => "integer",
-        "int8" => "bigint",
-        "float4" => "real",
-        "float8" => "double precision",
-        "varchar" => "character varying",
-        "bpchar" => "character",
-        "timestamp" => "timestamp without time zone",
-        "timestamptz" => "timestamp with time zone",
-        _ => return name.strip_prefix('_').map_or(name.into(), |it| type_title(it) + "[]"),
-    }
-    .into()
-}
 
 fn optional(text: Option<String>) -> ScalarValue {
     ScalarValue::Utf8(text)

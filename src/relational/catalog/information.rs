@@ -2,9 +2,10 @@
 
 use arrow::array::RecordBatch;
 
-use super::functions::{TABLE_PRIVILEGES, type_title};
+use super::functions::TABLE_PRIVILEGES;
 use super::listing::{Listing, NO_INTEGER, NO_TEXT};
 use super::relations::NAMESPACES;
+use super::types::type_title;
 use super::{Catalog, DATABASE};
 use crate::access::ROOT;
 use crate::error::Result;

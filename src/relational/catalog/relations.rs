@@ -16,11 +16,11 @@ use crate::relational::table::name_of;
 /// A schema's OID and name.
 pub(super) type Namespace = (i32, &'static str);
 
+pub(super) const PG_CATALOG: Namespace = (11, "pg_catalog");
 pub(super) const PUBLIC: Namespace = (2200, "public");
 const DENDRO: Namespace = (16_000, "dendro");
-/// The OIDs of PostgreSQL's own are those that `pg_type` has for them.
 pub(super) const NAMESPACES: [Namespace; 4] =
-    [(11, "pg_catalog"), PUBLIC, (13_283, "information_schema"), DENDRO];
+    [PG_CATALOG, PUBLIC, (13_000, "information_schema"), DENDRO];
 
 pub(super) struct Relation {
     pub oid: i32,
