@@ -7,6 +7,7 @@ mod record;
 mod runner;
 mod schedule;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Int64Array};
@@ -26,8 +27,8 @@ use crate::exec::time_array;
 /// What sessions and the runner share.
 #[derive(Default)]
 pub(super) struct Continuity {
-    /// By a record's id, the failure of a run that will be tried again, and when.
-    failures: Mutex<HashMap<u64, (String, Timestamp)>>,
+    /// By a record's id, the failure of a run that will be tried again, and the pause before that.
+    failures: Mutex<HashMap<u64, (String, Range<Timestamp>)>>,
     /// Held while a run commits and while a query is dropped, so that a dropped one writes no more.
     turn: tokio::sync::Mutex<()>,
 }
@@ -80,14 +81,13 @@ impl Session {
             id: rand::random(),
             owner: call.scope.user.clone(),
             zone: calendar.zone,
-            text: query.to_string(),
+            text: call.text.into(),
             boundary,
             next,
             due: schedule.due(next),
             last_run: None,
             skipped: None,
         };
-        record.query()?;
         let name = query.name.clone();
         self.change("CREATE CONTINUOUS QUERY", move |transaction| {
             if Record::find(transaction.schema(), &name)?.is_some() {

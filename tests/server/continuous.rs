@@ -169,6 +169,23 @@ fn a_query_waits_while_the_server_is_read_only() {
 }
 
 #[test]
+fn a_clock_that_was_once_ahead_does_not_silence_a_query() {
+    run(async {
+        let plant = Plant::at(103_000, POINTS).await;
+        let create = "CREATE CQ n BEGIN SELECT sum(v) INTO n FROM root.p.east.a GROUP BY(10s) END;";
+        plant.root.execute(create, &[]).await.unwrap();
+        plant.advance(9_000_000, &["n"]).await;
+        plant.clock.0.store(141_000, Ordering::SeqCst);
+        plant.wait("n", "next run", |due| due == Some("150000")).await;
+        plant.execute("INSERT INTO root.p.east.a(time, v) VALUES (145000, 9)").await;
+        plant.advance(150_000, &["n"]).await;
+        let sums = ["100000 4", "110000 5", "130000 7", "140000 9"];
+        assert_eq!(rows(&plant.root, "SELECT n FROM root.p.east.a").await, sums);
+        plant.server.stop().await;
+    });
+}
+
+#[test]
 fn a_day_is_one_of_the_creators_calendar() {
     run(async {
         // 2024-03-30 12:00 in Berlin. The next day has 23 hours.

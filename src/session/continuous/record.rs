@@ -86,6 +86,11 @@ impl Record {
         Ok(Self::find(schema, name)?.is_some_and(|stored| stored.id == self.id))
     }
 
+    /// Whether the clock has stepped back since its last run.
+    pub fn is_ahead_of(&self, now: Timestamp) -> bool {
+        self.last_run.is_some_and(|last| last > now)
+    }
+
     pub fn is_open_to(&self, scope: &Scope) -> bool {
         scope.is_root() || self.owner == scope.user
     }

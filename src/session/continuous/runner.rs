@@ -55,7 +55,8 @@ async fn run_due(database: &Arc<Database>) -> bool {
     let mut is_behind = false;
     for (name, record) in records {
         let (id, now) = (record.id, engine.now());
-        if record.due > now || failures.lock().get(&id).is_some_and(|(_, retry)| *retry > now) {
+        let waits = failures.lock().get(&id).is_some_and(|(_, pause)| pause.contains(&now));
+        if waits || (record.due > now && !record.is_ahead_of(now)) {
             continue;
         }
         let mut turn = Turn {
@@ -76,7 +77,7 @@ async fn run_due(database: &Arc<Database>) -> bool {
                     SqlState::ReadOnlyTransaction | SqlState::AdminShutdown
                 ) => {}
             Err(error) => {
-                let earlier = failures.lock().insert(id, (error.to_string(), turn.retry));
+                let earlier = failures.lock().insert(id, (error.to_string(), now..turn.retry));
                 if earlier.is_none_or(|(message, _)| message != error.message) {
                     tracing::warn!(
                         "continuous query {name} failed, and will be tried again: {error}"
@@ -119,10 +120,14 @@ impl Turn<'_> {
             1,
         ));
 
-        let outcome =
-            self.catch_up(&mut session, &schedule, schedule.first_due(now.saturating_add(1))).await;
-        if self.record.next > first {
-            (self.record.due, self.record.last_run) = (schedule.due(self.record.next), Some(now));
+        let (end, is_ahead) =
+            (schedule.first_due(now.saturating_add(1)), self.record.is_ahead_of(now));
+        // Runs that were made by a clock which has since stepped back are made again in their time.
+        self.record.next = first.min(end);
+        let outcome = self.catch_up(&mut session, &schedule, end).await;
+        if self.record.next != first || is_ahead {
+            self.record.due = schedule.due(self.record.next);
+            self.record.last_run = (self.record.next > first).then_some(now);
             let (name, record) = (self.name.to_owned(), self.record.clone());
             let store = move |transaction: &mut dendro_storage::Transaction| -> Result<()> {
                 if record.exists(transaction.schema(), &name)? {
