@@ -146,12 +146,11 @@ impl ContextProvider for Planner<'_> {
     }
 
     fn get_aggregate_meta(&self, name: &str) -> Option<Arc<AggregateUDF>> {
-        let stock = |name: &str| self.environment.state.aggregate_functions().get(name).cloned();
+        let stock = || self.environment.state.aggregate_functions().get(name).cloned();
         match name {
             "first" => Some(Aggregate::FirstValue.udaf()),
             "last" => Some(Aggregate::LastValue.udaf()),
-            "variance" => stock("var"),
-            _ => stock(name).or_else(|| standard_aggregate(name)),
+            _ => stock().or_else(|| standard_aggregate(name)),
         }
     }
 
