@@ -82,6 +82,8 @@ struct Core {
     /// Why the last regular look at a shared store failed.
     lost_contact: Mutex<Option<Error>>,
     next_id: AtomicU64,
+    /// No later commit has dropped series or set a TTL.
+    last_drop: AtomicU64,
     /// The latest that the clock has shown. It changes only while `version` is locked.
     latest_time: AtomicI64,
 

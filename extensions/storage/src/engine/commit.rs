@@ -9,7 +9,7 @@ use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::sync::{OwnedRwLockReadGuard, oneshot};
 
 use super::{Core, Engine};
-use crate::wal::{Record, Wal};
+use crate::wal::{Entry, Record, Wal};
 use crate::{Error, Result, Timestamp, Transaction};
 
 /// When a commit is acknowledged.
@@ -180,6 +180,9 @@ impl Core {
             for record in &records {
                 snapshot.version.append_rows(record);
                 self.totals.count_commit(&record.entries);
+                if record.entries.iter().any(Entry::drops_points) {
+                    self.last_drop.store(record.last_seq(), Ordering::SeqCst);
+                }
             }
             self.publish(|version| {
                 records.iter().for_each(|record| version.admit(record));

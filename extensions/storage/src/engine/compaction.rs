@@ -7,7 +7,7 @@ use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::Core;
+use super::{Core, Role};
 use crate::chunk_file::{ChunkFile, ChunkWriter};
 use crate::{Error, Order, Path, Result, Seq, Snapshot, TimeSet, Timestamp};
 
@@ -88,6 +88,9 @@ impl Core {
     pub(super) async fn compact(&self, effort: Effort) -> Result<()> {
         let mut reviews = self.compacting.lock().await;
         self.check_not_halted()?;
+        if !self.may_free(self.flushed_snapshot().await.1) {
+            self.flush().await?;
+        }
         let files = self.version.lock().files.clone();
         let partitions: BTreeSet<_> =
             files.iter().map(|file| (file.group, file.partition)).collect();
@@ -98,6 +101,9 @@ impl Core {
         let mut outcome = self.drop_expired().await;
         for partition in partitions {
             let (snapshot, flushed) = self.flushed_snapshot().await;
+            if !self.may_free(flushed) {
+                break;
+            }
             let files = &snapshot.version.files;
             let start = files.partition_point(|file| (file.group, file.partition) < partition);
             let end = files.partition_point(|file| (file.group, file.partition) <= partition);
@@ -113,6 +119,12 @@ impl Core {
         outcome = outcome.and(self.drop_expired().await);
         self.sweep().await;
         outcome
+    }
+
+    /// A shared store can outlive the log, so it must have a change before it loses points to it.
+    /// To be asked after the snapshot is taken.
+    fn may_free(&self, flushed: Seq) -> bool {
+        matches!(self.role, Role::Sole) || self.last_drop.load(Ordering::SeqCst) <= flushed
     }
 
     /// A snapshot whose expired points can be freed: no commit that is under way or in doubt has
@@ -141,7 +153,8 @@ impl Core {
         let live = |file: &Arc<ChunkFile>| snapshot.retained(file.group).overlaps(file.times);
         let needed =
             |tombstone: &Arc<_>| next.files.iter().any(|file| file.may_hold_deleted(tombstone));
-        if next.files.iter().all(live) && next.tombstones.iter().all(needed) {
+        let is_clean = next.files.iter().all(live) && next.tombstones.iter().all(needed);
+        if is_clean || !self.may_free(next.flushed) {
             return Ok(());
         }
         Arc::make_mut(&mut next.files).retain(live);

@@ -107,6 +107,7 @@ impl Core {
             partitioning: ledger.manifest.partitioning,
             chunks: Arc::new(ChunkStore::new(store.clone(), options.index_cache_bytes)),
             runtime: Handle::current(),
+            last_drop: version.seq.into(),
             version: Arc::new(version).into(),
             queue: Default::default(),
             turns: Default::default(),

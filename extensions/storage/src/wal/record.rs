@@ -29,6 +29,13 @@ pub enum Entry {
     Files(Vec<Arc<ChunkFile>>),
 }
 
+impl Entry {
+    /// Whether it does away with points by the schema alone, with no tombstone.
+    pub fn drops_points(&self) -> bool {
+        matches!(self, Self::Change(Change::DropSeries { .. } | Change::SetTtl { .. }))
+    }
+}
+
 impl Record {
     pub fn last_seq(&self) -> Seq {
         self.first_seq + self.entries.len() as Seq - 1

@@ -6,7 +6,7 @@ use std::time::Duration;
 use dendro_storage::*;
 use rand::prelude::*;
 
-use crate::fixture::{Seed, eventually, read, tiny, write};
+use crate::fixture::{Seed, change, eventually, path, read, set_ttl, tiny, write};
 use crate::link::Link;
 use crate::machine::Machine;
 use crate::model::{Model, perform};
@@ -52,34 +52,55 @@ pub fn assert_unfit<T>(outcome: Result<T>, words: &str) {
 async fn a_fenced_writer_changes_nothing() {
     for seed in 0..25 {
         let (_seed, link, mut workload) = (Seed(seed), Link::default(), Workload::new(seed));
-        let (mut writers, mut current, mut flushed) =
-            (Vec::new(), Model::default(), Model::default());
-        // So that only what the test flushes is in the store.
-        workload.options.memtable_bytes = usize::MAX;
+        // Each state since the last flush, any of which the store may hold.
+        let (mut writers, mut states) = (Vec::new(), vec![Model::default()]);
         for step in 0..40 {
             if step == 0 || workload.rng.random_ratio(1, 8) {
                 let (options, disk) = (workload.options.clone(), Machine::new(seed));
-                writers.push(writer_with(&link, &disk, options, Duration::ZERO).await.unwrap());
-                current = flushed.clone();
+                let engine = writer_with(&link, &disk, options, Duration::ZERO).await.unwrap();
+                let found = Model::of(&engine.snapshot()).await.unwrap();
+                assert!(states.contains(&found), "the store holds a state that never was");
+                states = vec![found];
+                writers.push(engine);
             }
             let last = writers.len() - 1;
             let chosen =
                 if workload.rng.random() { last } else { workload.rng.random_range(0..=last) };
-            let (engine, (steps, after)) = (&writers[chosen], workload.commit(&current));
+            let (engine, (steps, after)) =
+                (&writers[chosen], workload.commit(states.last().unwrap()));
             match workload.rng.random_range(0..4) {
                 0 => _ = engine.merge().await,
                 1 => {
                     assert_eq!(engine.flush().await.is_ok(), chosen == last);
-                    flushed = if chosen == last { current.clone() } else { flushed };
+                    if chosen == last {
+                        states.drain(..states.len() - 1);
+                    }
                 }
                 _ => match engine.commit(Durability::Synced, |it| perform(steps, it)).await {
-                    Ok(()) if chosen == last => current = after,
+                    Ok(()) if chosen == last => states.push(after),
                     Err(Error::Fenced) if chosen < last => {}
                     other => panic!("writer {chosen} of {last}: {other:?}"),
                 },
             }
-            assert_eq!(Model::of(&writers[last].snapshot()).await.unwrap(), current);
+            assert_eq!(Model::of(&writers[last].snapshot()).await.ok().as_ref(), states.last());
         }
+    }
+}
+
+#[tokio::test]
+async fn no_points_are_freed_for_a_change_that_the_store_lacks() {
+    let drop_series = Change::DropSeries { device: path("a.d"), names: vec!["n".into()] };
+    for doom in [set_ttl("a", Some(1)), drop_series] {
+        let link = Link::default();
+        let first = writer(&link, &Machine::new(0)).await.unwrap();
+        store_point(&first, -20).await;
+        store_point(&first, -10).await;
+        let before = Model::of(&first.snapshot()).await.unwrap();
+        change(&first, doom).await.unwrap();
+        first.merge().await.unwrap();
+        let second = writer(&link, &Machine::new(1)).await.unwrap();
+        let found = Model::of(&second.snapshot()).await.unwrap();
+        assert!(found == before || found == Model::of(&first.snapshot()).await.unwrap());
     }
 }
 
