@@ -16,7 +16,7 @@ use crate::error::{Error, Result, fail};
 
 /// How long work may keep a thread that serves sockets, and one that runs queries.
 const SOCKET_PATIENCE: Duration = Duration::from_millis(5);
-const WORKER_PATIENCE: Duration = Duration::from_millis(100);
+const WORKER_PATIENCE: Duration = Duration::from_millis(20);
 /// Time for another thread to wake up.
 const HANDOVER: Duration = Duration::from_micros(300);
 
@@ -60,8 +60,8 @@ pub fn stop_if(check: impl Fn() -> Result<()> + Send + 'static) {
     });
 }
 
-/// Costs a look at the clock. No lock may be held, nor anything be half changed.
-pub fn checkpoint() {
+/// Whether the work has had its thread for long enough. If so, and it is to stop, this unwinds.
+fn is_overdue() -> bool {
     let look = |watch: &RefCell<Watch>| {
         let (watch, now) = (&mut *watch.borrow_mut(), Instant::now());
         (now > *watch.next_look.get_or_insert(now + watch.patience)).then(|| {
@@ -71,9 +71,22 @@ pub fn checkpoint() {
     };
     match WATCH.try_with(look) {
         Ok(Some(Err(error))) => resume_unwind(Box::new(error)),
-        Ok(Some(Ok(()))) => step_aside(),
-        Ok(None) | Err(_) => {}
+        Ok(Some(Ok(()))) => true,
+        Ok(None) | Err(_) => false,
     }
+}
+
+/// Costs a look at the clock. No lock may be held, nor anything be half changed.
+pub fn checkpoint() {
+    if is_overdue() {
+        step_aside();
+    }
+}
+
+/// A [`checkpoint`] for work that can await. Tokio counts steps and not their time, so it alone would
+/// let a hundred slow batches go by.
+pub async fn pace() {
+    if is_overdue() { tokio::task::yield_now().await } else { tokio::task::consume_budget().await }
 }
 
 /// Comes before long work. Tokio gives the other tasks of a thread that blocks to a new thread,

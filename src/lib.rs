@@ -15,6 +15,7 @@ mod exec;
 mod http;
 #[doc(hidden)]
 pub mod kernels;
+mod limits;
 mod memory;
 mod plan;
 mod query_error;
@@ -40,6 +41,7 @@ pub mod shared {
 
 pub use crate::check::{Verdict, check};
 pub use crate::error::{Error, Report, Result, SqlState};
+pub use crate::limits::Limits;
 pub use crate::memory::{MemoryLimit, parse_size};
 pub use crate::server::{Config, Server, reset_root_password, reset_root_password_in};
 pub use crate::workers::STACK_BYTES;

@@ -1,6 +1,7 @@
 //! `--memory-limit`: one figure, shared out among memtables, the cache, compaction, open
 //! transactions and queries. Each has a part of its own, so a large query cannot starve the writers.
 
+mod account;
 mod pool;
 mod spill;
 
@@ -18,10 +19,11 @@ use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use dendro_storage::{Budget, Options};
 use tokio::sync::Semaphore;
 
+pub use self::account::{Account, Charge, OPEN_QUERY_BYTES, Purpose};
 pub use self::pool::query_config;
 use self::pool::{Pages, QueryPool};
 use self::spill::Spill;
-use crate::error::{Error, Result};
+use crate::error::Result;
 
 const MIB: usize = 1 << 20;
 const LEAST_BYTES: usize = 32 * MIB;
@@ -143,13 +145,9 @@ impl Memory {
         MemoryConsumer::new("a transaction").register(&self.transactions)
     }
 
-    /// Sets memory aside for a long statement's tree, out of the queries' part.
-    pub fn for_statement(&self, bytes: usize) -> Result<MemoryReservation> {
-        let reserved =
-            MemoryConsumer::new("the statement's text").register(&self.queries.memory_pool);
-        let hint = "Split the statement, load rows with COPY, or raise --memory-limit.";
-        reserved.try_grow(bytes).map_err(|error| Error::from(error).with_hint(hint))?;
-        Ok(reserved)
+    pub fn for_connection(&self) -> Account {
+        let reserved = MemoryConsumer::new("a connection").register(&self.queries.memory_pool);
+        Account::new(reserved, self.limit)
     }
 
     /// A transaction that holds this many bytes of rows moves them to disk.

@@ -96,12 +96,7 @@ impl Planner<'_> {
                 computed.present(&self.bindings.time_type)?
             }
         };
-        if names.len() > MAX_COLUMNS {
-            let message =
-                format!("the result has {} columns; the most is {MAX_COLUMNS}", names.len());
-            let hint = "Page through the columns with SLIMIT and SOFFSET, or use ALIGN BY DEVICE.";
-            return Err(SqlState::TooManyColumns.error(message).with_hint(hint));
-        }
+        check_width(names.len())?;
         Ok(Query { plan: paging.apply(plan)?, names })
     }
 
@@ -158,6 +153,15 @@ fn check_functions(expr: &Expr) -> Result<()> {
         function(call)?;
     }
     expr.operands().try_for_each(check_functions)
+}
+
+pub fn check_width(columns: usize) -> Result<()> {
+    if columns <= MAX_COLUMNS {
+        return Ok(());
+    }
+    let message = format!("the result has {columns} columns; the most is {MAX_COLUMNS}");
+    let hint = "Name fewer. Under root, page with SLIMIT and SOFFSET, or use ALIGN BY DEVICE.";
+    Err(SqlState::TooManyColumns.error(message).with_hint(hint))
 }
 
 /// Refuses clauses that do not go together. Returns whether the query aggregates.

@@ -16,6 +16,7 @@ mod correlated;
 mod embedded;
 mod environment;
 mod functions;
+mod guard;
 mod literals;
 mod names;
 mod operators;
@@ -89,12 +90,14 @@ pub struct Reads {
 impl Planner<'_> {
     /// A plan whose types are final. It is all that describing a statement takes.
     pub fn query(&self, query: &ast::Query) -> Result<Query> {
+        self.check_select_list(query)?;
         let mut query = Box::new(query.clone());
         let is_nested = self.adapt(&mut query)?;
         let plan = SqlToRel::new(self).sql_statement_to_plan_with_context(
             ast::Statement::Query(query),
             &mut self.context(),
         )?;
+        crate::plan::check_width(plan.schema().fields().len())?;
         let names = plan.schema().fields().iter().map(|it| names::shown(it.name())).collect();
         let mut plan = self.bind(plan)?;
         let is_of_catalog = self.reads.catalog.load(Ordering::Relaxed)

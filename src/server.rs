@@ -13,6 +13,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::access::{ROOT, User, Verifier, random_password};
 use crate::error::{Result, SqlState, fail};
+use crate::limits::Limits;
 use crate::memory::{Memory, MemoryLimit};
 use crate::session::{Database, run_continuous_queries};
 use crate::store::{Store, StoreUrl};
@@ -31,6 +32,7 @@ pub struct Config {
     /// Its budgets are lowered to their shares of the memory limit.
     pub storage: Options,
     pub memory_limit: MemoryLimit,
+    pub limits: Limits,
     /// The PEM files of a certificate chain and of its key. With them clients may ask for TLS.
     pub tls: Option<(PathBuf, PathBuf)>,
     /// Where all but the log is kept, if not in the data directory.
@@ -55,6 +57,7 @@ impl Config {
             demo: false,
             storage: Options::default(),
             memory_limit: MemoryLimit::default(),
+            limits: Limits::default(),
             tls: None,
             store: None,
             replica: false,
@@ -122,6 +125,7 @@ pub struct Server {
 impl Server {
     /// The runtime's threads need stacks of [`STACK_BYTES`](crate::STACK_BYTES).
     pub async fn start(mut config: Config) -> Result<Self> {
+        config.limits.claim_files();
         config.storage = config.memory_limit.confine(config.storage);
         let doors = Doors::open(&config).await?;
         let (engine, remote) = config.open_engine().await?;
@@ -149,7 +153,7 @@ impl Server {
             demo::fill(&engine).await?;
         }
         let memory = Memory::new(config.memory_limit, &config.storage, &config.data_dir)?;
-        let mut database = Database::new(engine.clone(), memory)?;
+        let mut database = Database::new(engine.clone(), memory, config.limits)?;
         (database.remote, database.usage.slow) = (remote, config.slow_query);
         let database = Arc::new(database);
         // Last, so that a start which fails does not leave a password that nobody has seen.

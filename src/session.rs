@@ -52,7 +52,8 @@ use crate::access::{Identity, Scope, authorize};
 use crate::checkpoint::step_aside;
 use crate::error::{Error, Result, fail};
 use crate::exec::Runtime;
-use crate::memory::Memory;
+use crate::limits::Limits;
+use crate::memory::{Account, Charge, Memory, Purpose};
 use crate::plan::{Bindings, Parameter};
 use crate::relational::{Environments, Tables};
 
@@ -66,6 +67,7 @@ pub struct Database {
     pub remote: Option<RemoteStore>,
     pub usage: Usage,
     pub memory: Memory,
+    pub limits: Limits,
     runtime: Arc<Runtime>,
     tables: Arc<Tables>,
     environments: Environments,
@@ -74,12 +76,13 @@ pub struct Database {
 }
 
 impl Database {
-    pub fn new(engine: Engine, memory: Memory) -> Result<Self> {
+    pub fn new(engine: Engine, memory: Memory, limits: Limits) -> Result<Self> {
         let environment = memory.queries.clone();
         Ok(Self {
             engine,
             remote: None,
             usage: Usage::default(),
+            limits,
             memory,
             environments: Environments::new(environment.clone()),
             tables: Arc::default(),
@@ -99,6 +102,8 @@ pub struct Session {
     transaction: Transaction,
     /// For the transaction's pending writes.
     reserved: MemoryReservation,
+    /// For all else that the connection holds.
+    pub account: Account,
     cursors: Cursors,
     /// Whether a transaction has ended, and its portals are yet to go.
     pub has_ended_transaction: bool,
@@ -165,7 +170,7 @@ pub fn is_interruptible(statement: &Statement) -> bool {
         Statement::SelectInto(_) => true,
         Statement::Cursor(it) => matches!(it, CursorStatement::Move { .. }),
         Statement::Standard(it) => {
-            matches!(**it, dendro_dialect::sqlparser::ast::Statement::Insert(_))
+            matches!(**it, ast::Statement::Insert(_) | ast::Statement::Query(_))
         }
         _ => false,
     }
@@ -182,6 +187,7 @@ impl Session {
         if database.engine.check_owner().is_err() {
             own.stand_by();
         }
+        own.adopt(&database.limits)?;
         for (name, value) in settings {
             own.set(name, value)?;
         }
@@ -189,6 +195,7 @@ impl Session {
         let (transaction, initial_settings) = (Transaction::new(&settings), settings.clone());
         Ok(Self {
             reserved: database.memory.for_transactions(),
+            account: database.memory.for_connection(),
             database,
             user,
             initial_settings,
@@ -204,14 +211,16 @@ impl Session {
         &self.settings
     }
 
-    /// The statements of a text and, for a long one, the memory that is set aside for them.
-    pub fn parse(&self, sql: &str) -> Result<(Vec<Parsed>, Option<MemoryReservation>)> {
-        let mut reserved = None;
-        if sql.len() >= LONG_TEXT_BYTES {
+    /// The statements of a text and, if it is long or they are to be `kept`, the charge for them.
+    pub fn parse(&self, sql: &str, kept: bool) -> Result<(Vec<Parsed>, Option<Charge>)> {
+        let is_long = sql.len() >= LONG_TEXT_BYTES;
+        if is_long {
             step_aside();
-            reserved = Some(self.database.memory.for_statement(dendro_dialect::footprint(sql))?);
         }
-        Ok((dendro_dialect::parse(sql)?, reserved))
+        let purpose = if is_long { Purpose::Statement } else { Purpose::Prepared };
+        let charge = || self.account.charge(purpose, dendro_dialect::footprint(sql));
+        let charge = (is_long || kept).then(charge).transpose()?;
+        Ok((dendro_dialect::parse(sql)?, charge))
     }
 
     /// Checks that a statement may run now, for this user.
@@ -234,7 +243,9 @@ impl Session {
         values: Option<&'a [Parameter]>,
     ) -> Result<Call<'a>> {
         let (settings, now) = (&self.settings, self.database.engine.now());
-        let bindings = Bindings::new(values, settings.calendar, now, settings.time_type.clone());
+        let (time_type, matches) =
+            (settings.time_type.clone(), self.account.open(Purpose::Matches));
+        let bindings = Bindings::new(values, settings.calendar, now, time_type, matches);
         Ok(Call { text, scope: self.check_may_run(statement)?, bindings })
     }
 

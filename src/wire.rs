@@ -8,6 +8,7 @@ mod connection;
 mod copy;
 mod encoder;
 mod extended;
+mod failures;
 mod ipc;
 mod lines;
 mod login;

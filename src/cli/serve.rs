@@ -1,5 +1,6 @@
 //! `dendro serve`: its flags, and its life from start to signal.
 
+use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -27,6 +28,18 @@ pub struct Arguments {
     /// For writes, caches and queries together, as in 4GiB [default: half of the machine's or the cgroup's memory]
     #[arg(long, env = "DENDRO_MEMORY_LIMIT", value_name = "SIZE")]
     memory_limit: Option<MemoryLimit>,
+    /// The most clients that may be logged in at once [default: 1000]
+    #[arg(long, env = "DENDRO_MAX_CONNECTIONS", value_name = "COUNT")]
+    max_connections: Option<NonZeroU32>,
+    /// How long a client may take to log in; 0 is no limit [default: 30s]
+    #[arg(long, env = "DENDRO_LOGIN_TIMEOUT", value_name = "TIME", value_parser = duration)]
+    login_timeout: Option<Duration>,
+    /// The statement_timeout with which sessions start, as in 5m [default: none]
+    #[arg(long, env = "DENDRO_STATEMENT_TIMEOUT", value_name = "TIME", value_parser = duration)]
+    statement_timeout: Option<Duration>,
+    /// The idle_in_transaction_session_timeout with which sessions start [default: none]
+    #[arg(long, env = "DENDRO_IDLE_TRANSACTION_TIMEOUT", value_name = "TIME", value_parser = duration)]
+    idle_transaction_timeout: Option<Duration>,
     /// Fill an empty server with a month of readings from a generated plant
     #[arg(long, env = "DENDRO_DEMO", value_parser = BoolishValueParser::new())]
     demo: bool,
@@ -83,6 +96,12 @@ impl Arguments {
         let mut config = Config::new(self.place.data_dir, self.listen);
         config.password = given_password();
         config.memory_limit = self.memory_limit.unwrap_or(config.memory_limit);
+        let (limits, is_limit) = (&mut config.limits, |time: &Duration| !time.is_zero());
+        limits.max_connections =
+            self.max_connections.map_or(limits.max_connections, |it| it.get() as usize);
+        limits.login_timeout = self.login_timeout.or(limits.login_timeout).filter(is_limit);
+        limits.statement_timeout = self.statement_timeout.filter(is_limit);
+        limits.idle_transaction_timeout = self.idle_transaction_timeout.filter(is_limit);
         config.demo = self.demo;
         config.tls = self.tls_cert.zip(self.tls_key);
         config.storage.precision = self.time_precision;

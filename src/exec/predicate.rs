@@ -184,7 +184,7 @@ impl Test {
             }),
             Self::Pattern { pattern, negated } => {
                 let passes = |(row, text): (usize, Option<&str>)| {
-                    if row % 16 == 0 {
+                    if row % 16 == 0 || text.is_some_and(|text| text.len() > 1024) {
                         checkpoint();
                     }
                     text.map_or(Ok(false), |text| pattern.matches(text).map(|it| it != *negated))

@@ -72,7 +72,7 @@ pub(super) trait Producer: Send + Sized + 'static {
 
     fn into_batches(self) -> Batches {
         futures::stream::try_unfold(self, |mut producer| async move {
-            tokio::task::consume_budget().await;
+            checkpoint::pace().await;
             Ok(producer.next().await?.map(|batch| (batch, producer)))
         })
         .boxed()

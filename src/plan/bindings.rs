@@ -12,8 +12,13 @@ use dendro_storage::{DataType, Timestamp};
 use parking_lot::Mutex;
 
 use crate::calendar::{Calendar, NANOS_PER_SECOND, SECONDS_PER_DAY};
+use crate::checkpoint::checkpoint;
 use crate::constant::Constant;
 use crate::error::{Result, SqlState, fail};
+use crate::memory::Charge;
+
+/// What planning takes for each time that a path matches a series.
+const MATCH_BYTES: usize = 160;
 
 #[derive(Clone, Debug)]
 pub enum Parameter {
@@ -32,6 +37,7 @@ pub struct Bindings<'a> {
     /// While it is, a NULL of the type that the client gave each parameter.
     pub stand_ins: &'a [Parameter],
     wanted: Mutex<BTreeMap<usize, ArrowType>>,
+    matches: Mutex<Charge>,
     pub calendar: Calendar,
     pub now: Timestamp,
     /// The type in which results show times.
@@ -90,8 +96,23 @@ impl<'a> Bindings<'a> {
         calendar: Calendar,
         now: Timestamp,
         time_type: ArrowType,
+        matches: Charge,
     ) -> Self {
-        Self { values, stand_ins: &[], wanted: Mutex::default(), calendar, now, time_type }
+        Self {
+            values,
+            stand_ins: &[],
+            wanted: Mutex::default(),
+            matches: matches.into(),
+            calendar,
+            now,
+            time_type,
+        }
+    }
+
+    /// Follows each search of the schema, since a short statement can ask for very many.
+    pub fn count_matches(&self, found: usize) -> Result<()> {
+        checkpoint();
+        self.matches.lock().add(found * MATCH_BYTES)
     }
 
     pub fn is_bound(&self) -> bool {

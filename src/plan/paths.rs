@@ -5,7 +5,6 @@ use dendro_storage::{DataType, Found, Path, Pattern, Step};
 
 use super::Planner;
 use crate::access::Privilege;
-use crate::checkpoint::checkpoint;
 use crate::error::Result;
 
 pub fn data_type(data_type: ast::DataType) -> DataType {
@@ -46,12 +45,10 @@ impl Planner<'_> {
     pub(super) fn find(&self, path: &PathRef, from: &[ast::PathPattern]) -> Result<Vec<Found>> {
         let mut found = Vec::new();
         for pattern in joined(path, from) {
-            checkpoint();
-            found.append(&mut self.scope.series(
-                self.snapshot.schema(),
-                &pattern,
-                Privilege::ReadTimeseries,
-            )?);
+            let mut own =
+                self.scope.series(self.snapshot.schema(), &pattern, Privilege::ReadTimeseries)?;
+            self.bindings.count_matches(own.len())?;
+            found.append(&mut own);
         }
         Ok(found)
     }

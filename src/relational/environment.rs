@@ -16,6 +16,7 @@ use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
 
 use super::buckets::TimeBucket;
+use super::guard;
 use super::literals::Clock;
 use super::operators::{InZone, OfLikeValues, Operators};
 use super::optimizer::{few_physical_rules, takes_few_rules};
@@ -79,6 +80,7 @@ impl Environment {
             state.register_udf(Arc::new(function.into())).expect("a state takes any function");
         }
         state.register_expr_planner(Arc::new(Operators)).expect("a state takes any planner");
+        guard::bound_functions(&mut state);
         state.mark_start_execution();
         let brief = SessionStateBuilder::new_from_existing(state.clone())
             .with_physical_optimizer_rules(few_physical_rules())
@@ -93,7 +95,7 @@ impl Environment {
 
     pub(super) async fn physical(&self, plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
         let state = if takes_few_rules(plan) { &self.brief } else { &self.state };
-        Ok(DefaultPhysicalPlanner::default().create_physical_plan(plan, state).await?)
+        guard::watch(DefaultPhysicalPlanner::default().create_physical_plan(plan, state).await?)
     }
 
     /// Nothing is read until the first batch is asked for.

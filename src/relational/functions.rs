@@ -75,6 +75,7 @@ impl Clock {
         let (mut out, mut next) = (String::new(), 1);
         while let Some((before, after)) = rest.split_once('%') {
             out += before;
+            super::guard::check_value(out.len())?;
             let numbered = after.split_once('$').and_then(|it| Some((it.0.parse().ok()?, it.1)));
             let (place, after) = numbered.unwrap_or((next, after));
             let kind;

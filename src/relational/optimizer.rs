@@ -36,7 +36,8 @@ use super::provider::GroupTable;
 use super::restriction::is_column;
 use super::table::{DEVICE, TIME};
 use super::trace::{reads_beyond_row, unaliased};
-use super::{Planner, aggregate, order};
+use super::{Planner, aggregate, guard, order};
+use crate::checkpoint::checkpoint;
 use crate::error::Result;
 
 struct Context<'a> {
@@ -55,6 +56,8 @@ impl OptimizerConfig for Context<'_> {
     }
 
     fn options(&self) -> Arc<ConfigOptions> {
+        // Most rules ask at each node.
+        checkpoint();
         self.state.config_options().clone()
     }
 
@@ -189,9 +192,10 @@ impl Environment {
     /// DataFusion's own rules.
     pub(super) fn optimize(&self, plan: LogicalPlan, clock: Clock) -> Result<LogicalPlan> {
         let context = Context { state: &self.state, now: clock.started(), aliases: Arc::default() };
+        let plan = self.admit(plan)?;
         Ok(match is_plain(&plan) {
             true => plain(plan, &context)?,
-            false => self.state.optimizer().optimize(plan, &context, |_, _| {})?,
+            false => self.state.optimizer().optimize(plan, &context, |_, _| checkpoint())?,
         })
     }
 }
@@ -200,7 +204,9 @@ impl Planner<'_> {
     pub fn optimize(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
         let plan = self.environment.optimize(plan, self.clock())?;
         let moved = plan.transform_up_with_subqueries(|node| {
-            Ok(self.moved_into_scan(&node)?.map_or(Transformed::no(node), Transformed::yes))
+            Ok(self
+                .moved_into_scan(&node)?
+                .map_or_else(|| guard::watch_join(node), Transformed::yes))
         })?;
         // The client is told the names of columns apart from the plan.
         Ok(match moved.data {

@@ -25,13 +25,15 @@ use dendro_storage::Order;
 use super::casts::{INTERVAL, is_zoned};
 use super::provider::GroupTable;
 use super::table::undefined;
-use super::{Planner, catalog};
+use super::{Planner, catalog, guard};
+use crate::checkpoint::{checkpoint, step_aside};
 use crate::error::SqlState;
 use crate::exec::Scan;
 
 impl Planner<'_> {
     /// Works out an expression that reads no column.
     pub(super) fn fold(&self, expr: Expr) -> DataFusionResult<Expr> {
+        guard::check_expr(&expr)?;
         let context = SimplifyContext::builder()
             .with_config_options(self.environment.state.config_options().clone())
             .with_query_execution_start_time(Some(self.clock().started()));
@@ -71,6 +73,9 @@ impl ContextProvider for Planner<'_> {
         }
         let table = tables.find(schema, &name.to_vec(), scope, self.privileges);
         let table = table.ok_or_else(|| undefined(&name))?;
+        if table.columns.len() > guard::MANY_COLUMNS {
+            step_aside();
+        }
         self.reads.points.store(true, Ordering::Relaxed);
         Ok(provider_as_source(Arc::new(GroupTable {
             schema: table.schema(self.bindings.calendar.arrow()),
@@ -133,6 +138,7 @@ impl ContextProvider for Planner<'_> {
     }
 
     fn get_expr_planners(&self) -> &[Arc<dyn ExprPlanner>] {
+        checkpoint();
         self.environment.state.expr_planners()
     }
 
@@ -163,6 +169,7 @@ impl ContextProvider for Planner<'_> {
     }
 
     fn options(&self) -> &ConfigOptions {
+        checkpoint();
         self.environment.state.config_options()
     }
 

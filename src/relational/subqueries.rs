@@ -44,10 +44,12 @@ fn aggregated(subquery: &Subquery, plan: LogicalPlan, call: fn(Expr) -> Expr) ->
 fn is_among(value: Expr, subquery: &Subquery) -> Result<Expr> {
     let all = aggregated(subquery, LogicalPlan::clone(&subquery.subquery), array_agg)?;
     let has_null = array_position(all.clone(), lit(ScalarValue::Null), lit(1_i64)).is_not_null();
-    when(all.clone().is_null(), lit(false))
+    let is_among = when(all.clone().is_null(), lit(false))
         .when(array_has(all, value.clone()), lit(true))
         .when(value.is_null().or(has_null), lit(ScalarValue::Boolean(None)))
-        .otherwise(lit(false))
+        .otherwise(lit(false))?;
+    super::guard::check_copies(&is_among)?;
+    Ok(is_among)
 }
 
 /// The inner side of a condition that matches it with a value of the outer row.

@@ -14,6 +14,7 @@ use tokio_util::sync::CancellationToken;
 use super::{Call, Column, Reply, Rows, Session, Status, returns_rows};
 use crate::error::{Result, SqlState, fail};
 use crate::exec::Batches;
+use crate::memory::{Charge, OPEN_QUERY_BYTES, Purpose};
 
 const MAX_CURSORS: usize = 1000;
 
@@ -28,6 +29,7 @@ struct Cursor {
     hold: bool,
     /// How many savepoints there were when it was declared, or 0 once that transaction has committed.
     depth: usize,
+    _charge: Charge,
 }
 
 struct Unread {
@@ -163,10 +165,13 @@ impl Session {
         } else if self.cursors.0.len() >= MAX_CURSORS {
             fail!(LimitExceeded, "a connection can have {MAX_CURSORS} cursors; close some");
         }
+        let _charge = self.account.charge(Purpose::OpenQuery, OPEN_QUERY_BYTES + name.len())?;
         let Rows { columns, batches, killed, .. } = rows;
         let unread = Arc::new(Mutex::new(Some(Unread { started: None, batches })));
         let depth = self.transaction.depth();
-        self.cursors.0.insert(name.into(), Cursor { columns, killed, unread, hold, depth });
+        self.cursors
+            .0
+            .insert(name.into(), Cursor { columns, killed, unread, hold, depth, _charge });
         Ok(())
     }
 }

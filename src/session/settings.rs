@@ -13,6 +13,11 @@ use super::{Reply, Session, Status};
 use crate::access::ROOT;
 use crate::calendar::{Calendar, Zone};
 use crate::error::{Result, SqlState, excerpt, fail};
+use crate::limits::Limits;
+
+/// The most that a session's settings may take, each counted with its place in the map.
+const MAX_BYTES: usize = 1 << 20;
+const ENTRY_BYTES: usize = 64;
 
 /// The version of PostgreSQL whose protocol and text forms Dendro follows.
 const SERVER_VERSION: &str = concat!("15.0 (Dendro ", env!("CARGO_PKG_VERSION"), ")");
@@ -158,6 +163,7 @@ const DEFINITIONS: &[Definition] = &[
     fixed("in_hot_standby", "off"),
     fixed("lc_collate", "C"),
     fixed("lc_ctype", "C"),
+    fixed("max_connections", ""),
     fixed("max_identifier_length", "255"),
     fixed("max_index_keys", "32"),
     fixed("is_superuser", "off"),
@@ -255,7 +261,30 @@ impl Settings {
         }
     }
 
+    /// Takes the server's limits as defaults.
+    pub(super) fn adopt(&mut self, limits: &Limits) -> Result<()> {
+        let millis = |time: Option<Duration>| {
+            time.map_or(0, |it| it.as_millis().clamp(1, u32::MAX.into())).to_string()
+        };
+        self.shown.insert("max_connections".into(), limits.max_connections.to_string());
+        self.apply("statement_timeout", &millis(limits.statement_timeout))?;
+        self.apply("idle_in_transaction_session_timeout", &millis(limits.idle_transaction_timeout))
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.shown.iter().map(|(name, value)| ENTRY_BYTES + name.len() + value.len()).sum()
+    }
+
+    /// After an error the settings are to be dropped.
     pub(super) fn set(&mut self, name: &str, value: &str) -> Result<()> {
+        self.apply(name, value)?;
+        if self.bytes() > MAX_BYTES {
+            fail!(LimitExceeded, "the settings of a session can take {} MiB", MAX_BYTES >> 20);
+        }
+        Ok(())
+    }
+
+    fn apply(&mut self, name: &str, value: &str) -> Result<()> {
         let Some(Definition { name, change, .. }) = definition(name)? else {
             self.shown.insert(name.to_lowercase(), value.into());
             return Ok(());

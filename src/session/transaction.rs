@@ -14,6 +14,7 @@ use dendro_storage::{Batch, Durability, Schema, Snapshot};
 use super::pending::Write;
 use super::{Reply, Session, Settings};
 use crate::error::{Error, Result, SqlState, fail};
+use crate::memory::{Charge, Purpose};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Status {
@@ -44,6 +45,7 @@ struct Savepoint {
     lasting_settings: Option<Arc<Settings>>,
     /// Whether something has taken effect since that a rollback cannot undo.
     outlived: bool,
+    _charge: Option<Charge>,
 }
 
 impl Transaction {
@@ -58,6 +60,7 @@ impl Transaction {
                 settings,
                 lasting_settings: None,
                 outlived: false,
+                _charge: None,
             }],
             lasting_settings: None,
             read_only: None,
@@ -303,7 +306,12 @@ impl Session {
             return Err(outside_block("SAVEPOINT"));
         }
         let transaction = &mut self.transaction;
+        let shares = |last: &Savepoint| Arc::ptr_eq(&last.settings, &self.settings);
+        let shares_settings = transaction.savepoints.last().is_some_and(shares);
+        let bytes = if shares_settings { 0 } else { self.settings.bytes() };
+        let bytes = bytes + size_of::<Savepoint>() + name.len();
         transaction.savepoints.push(Savepoint {
+            _charge: Some(self.account.charge(Purpose::Savepoint, bytes)?),
             name,
             mark: transaction.pending.mark(),
             settings: self.settings.clone(),

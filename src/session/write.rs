@@ -6,6 +6,7 @@ use dendro_storage::{DataType, DeviceRows, Path};
 use super::pending::Write;
 use super::{Call, Reply, Session};
 use crate::access::Privilege;
+use crate::checkpoint::pace;
 use crate::error::Result;
 use crate::plan;
 use crate::transfer::{Destination, Loader, RowsBuilder};
@@ -70,7 +71,7 @@ impl Session {
                 self.make_room().await?;
             }
             // Data that keeps coming never waits, so this is where other sockets get their turn.
-            tokio::task::consume_budget().await;
+            pace().await;
         }
         Ok(())
     }
@@ -95,6 +96,7 @@ impl Session {
         for pattern in &delete.from {
             let found =
                 call.scope.series(&schema, &plan::pattern(pattern), Privilege::DeleteTimeseries)?;
+            call.bindings.count_matches(found.len())?;
             series.extend(found.iter().map(|found| found.series.path()));
         }
         if call.bindings.is_bound() {

@@ -53,7 +53,7 @@ fn canceled(reason: &str) -> Error {
     SqlState::QueryCanceled.error(format!("canceling statement due to {reason}"))
 }
 
-async fn until(deadline: Option<Instant>) {
+pub async fn until(deadline: Option<Instant>) {
     match deadline {
         Some(deadline) => tokio::time::sleep_until(deadline).await,
         None => std::future::pending().await,
@@ -102,7 +102,7 @@ impl<'a> Connection<'a> {
         loop {
             let limit = self.session.settings().idle_transaction_timeout;
             let limit = limit.filter(|_| self.session.status() != Status::Implicit);
-            let Received { message, is_utf8 } = tokio::select! {
+            let Received { message, refusal, _charge } = tokio::select! {
                 biased;
                 received = self.socket.receive() => received?,
                 () = self.watchdog.stop.cancelled() => return Err(shutting_down()),
@@ -117,7 +117,7 @@ impl<'a> Connection<'a> {
                 _ if self.is_skipping => continue,
                 _ => {}
             }
-            if let Err(error) = caught(self.handle(&message, is_utf8)).await {
+            if let Err(error) = caught(self.handle(&message, refusal)).await {
                 self.report(error, &message)?;
                 self.is_skipping = !ends_pipeline;
             }
@@ -132,9 +132,9 @@ impl<'a> Connection<'a> {
         }
     }
 
-    async fn handle(&mut self, message: &Frontend, is_utf8: bool) -> Result<()> {
+    async fn handle(&mut self, message: &Frontend, refusal: Option<Error>) -> Result<()> {
         match message {
-            _ if !is_utf8 => fail!(CharacterNotInRepertoire, "the statement is not UTF-8"),
+            _ if let Some(refusal) = refusal => Err(refusal),
             Frontend::Query(query) => self.simple_query(&query.query).await,
             Frontend::Parse(parse) => self.parse(parse),
             Frontend::Bind(bind) => self.bind(bind).await,
@@ -211,6 +211,25 @@ impl<'a> Connection<'a> {
         self.socket.send(CommandComplete::new(tag.into()))
     }
 
+    /// Runs a statement up to its reply, unless it is stopped.
+    pub async fn reply_to(
+        &mut self,
+        statement: &Statement,
+        text: &str,
+        parameters: &[Parameter],
+    ) -> Result<Reply> {
+        let work = self.session.execute(statement, text, parameters);
+        if !is_interruptible(statement) {
+            return work.await;
+        }
+        tokio::select! {
+            biased;
+            reply = work => reply,
+            error = self.watchdog.barks() => Err(error),
+            error = self.socket.hung_up() => Err(error),
+        }
+    }
+
     /// Runs a statement, with the `COPY` that it starts.
     pub async fn perform(
         &mut self,
@@ -218,16 +237,7 @@ impl<'a> Connection<'a> {
         text: &str,
         parameters: &[Parameter],
     ) -> Result<Outcome> {
-        let work = self.session.execute(statement, text, parameters);
-        let reply = if is_interruptible(statement) {
-            tokio::select! {
-                reply = work => reply?,
-                error = self.watchdog.barks() => return Err(error),
-                error = self.socket.hung_up() => return Err(error),
-            }
-        } else {
-            work.await?
-        };
+        let reply = self.reply_to(statement, text, parameters).await?;
         self.end_portals();
         Ok(Outcome::Done(match reply {
             Reply::Rows(rows) => return Ok(Outcome::Rows(rows)),

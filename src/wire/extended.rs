@@ -3,10 +3,10 @@
 //! A prepared statement keeps its syntax tree. It is planned at each execution, against the schema
 //! and the privileges of that moment.
 
+use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use datafusion::execution::memory_pool::MemoryReservation;
 use dendro_dialect::Statement;
 use pgwire::api::Type;
 use pgwire::messages::data::{NoData, ParameterDescription};
@@ -22,6 +22,7 @@ use super::pump::Pump;
 use super::socket::result_changed;
 use super::{parameter, types};
 use crate::error::{Result, SqlState, fail};
+use crate::memory::{Charge, OPEN_QUERY_BYTES, Purpose};
 use crate::plan::Parameter;
 use crate::session::{Column, Release, Reply, Rows, returns_rows};
 
@@ -38,7 +39,7 @@ pub struct Prepared {
     resolved: OnceLock<Vec<u32>>,
     /// The columns that the client was first told of, and may have cached.
     columns: OnceLock<Arc<[Column]>>,
-    _reserved: Option<MemoryReservation>,
+    _charge: Option<Charge>,
 }
 
 pub struct Portal {
@@ -47,6 +48,8 @@ pub struct Portal {
     state: State,
     /// What Bind took, until the first Execute counts it.
     planning: Duration,
+    /// The unnamed portal has none, since the next one replaces it.
+    charge: Option<Charge>,
 }
 
 enum State {
@@ -61,8 +64,8 @@ fn name(given: &Option<String>) -> &str {
     given.as_deref().unwrap_or_default()
 }
 
-fn check_room(names: usize, kind: &str) -> Result<()> {
-    if names >= MAX_NAMES {
+fn check_room<T>(named: &HashMap<String, T>, kind: &str) -> Result<()> {
+    if named.len() - usize::from(named.contains_key("")) >= MAX_NAMES {
         fail!(LimitExceeded, "a connection can have {MAX_NAMES} {kind}; close some");
     }
     Ok(())
@@ -92,8 +95,10 @@ impl Connection<'_> {
         } else if self.statements.contains_key(name) {
             fail!(DuplicateStatement, "prepared statement \"{name}\" already exists");
         }
-        check_room(self.statements.len(), "prepared statements")?;
-        let (mut statements, _reserved) = self.session.parse(&parse.query)?;
+        if !name.is_empty() {
+            check_room(&self.statements, "prepared statements")?;
+        }
+        let (mut statements, mut charge) = self.session.parse(&parse.query, !name.is_empty())?;
         if statements.len() > 1 {
             fail!(SyntaxError, "cannot insert multiple commands into a prepared statement");
         }
@@ -101,11 +106,12 @@ impl Connection<'_> {
         let mut declared = parse.type_oids.clone();
         declared.resize(declared.len().max(parsed.as_ref().map_or(0, |it| it.parameters)), 0);
         declared.iter_mut().filter(|oid| **oid == Type::UNKNOWN.oid()).for_each(|oid| *oid = 0);
+        charge.iter_mut().try_for_each(|it| it.add(name.len() + 2 * size_of_val(&declared[..])))?;
         let text = parsed.as_ref().map_or("", |it| &parse.query[it.span.clone()]).to_owned();
         let (statement, (resolved, columns)) = (parsed.map(|it| it.statement), Default::default());
         self.statements.insert(
             name.into(),
-            Arc::new(Prepared { text, statement, declared, resolved, columns, _reserved }),
+            Arc::new(Prepared { text, statement, declared, resolved, columns, _charge: charge }),
         );
         self.socket.send(ParseComplete::new())
     }
@@ -169,14 +175,22 @@ impl Connection<'_> {
         } else if self.portals.contains_key(name) || self.session.cursor_columns(name).is_some() {
             fail!(DuplicateCursor, "portal \"{name}\" already exists");
         }
-        check_room(self.portals.len(), "portals")?;
+        let mut charge = None;
+        if !name.is_empty() {
+            check_room(&self.portals, "portals")?;
+            let values = bind.parameters.iter().map(|it| it.as_ref().map_or(0, |it| it.len()));
+            let values: usize = values.map(|bytes| bytes + size_of::<Parameter>()).sum();
+            // Its plan is taken to be as large as its statement's tree.
+            let bytes = name.len() + values + dendro_dialect::footprint(&prepared.text);
+            charge = Some(self.session.account.charge(Purpose::OpenQuery, bytes)?);
+        }
         let began = Instant::now();
         let parameters = self.parameters(&prepared, bind).await?;
         let formats = Formats::new(&bind.result_column_format_codes)?;
         let state = match prepared.statement.as_ref().filter(|statement| returns_rows(statement)) {
             Some(statement) => {
                 self.start_statement();
-                match self.session.execute(statement, &prepared.text, &parameters).await? {
+                match self.reply_to(statement, &prepared.text, &parameters).await? {
                     Reply::Rows(rows) => {
                         prepared.check_columns(&rows.columns)?;
                         formats.check_count(rows.columns.len())?;
@@ -188,7 +202,7 @@ impl Connection<'_> {
             None => State::Bound(parameters),
         };
         let planning = began.elapsed();
-        self.portals.insert(name.into(), Portal { prepared, formats, state, planning });
+        self.portals.insert(name.into(), Portal { prepared, formats, state, planning, charge });
         self.socket.send(BindComplete::new())
     }
 
@@ -263,6 +277,9 @@ impl Connection<'_> {
             }
             (State::Planned(rows), Some(statement)) => {
                 self.session.check_may_run(statement)?;
+                if let Some(charge) = portal.charge.as_mut().filter(|_| most < usize::MAX) {
+                    charge.add(OPEN_QUERY_BYTES)?;
+                }
                 let (columns, encoder) = (
                     rows.columns.clone(),
                     Encoder::new(portal.formats.clone(), self.session.settings()),

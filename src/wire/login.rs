@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, HashMap};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI32, Ordering};
-use std::time::Duration;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use pgwire::api::auth::sasl::scram::ScramServerAuth;
@@ -16,88 +16,129 @@ use pgwire::messages::{
     PgWireFrontendMessage as Frontend, ProtocolVersion, SslNegotiationMetaMessage,
 };
 use pgwire::tokio::TlsAcceptor;
+use socket2::{SockRef, TcpKeepalive};
 use tokio::net::TcpStream;
 use tokio::sync::watch;
-use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-use super::connection::Connection;
+use super::connection::{Connection, until};
+use super::failures::Failures;
 use super::socket::Socket;
 use crate::access::{Identity, ROOT, User};
 use crate::checkpoint;
-use crate::error::{Result, SqlState, excerpt, fail};
+use crate::error::{Error, Result, SqlState, excerpt, fail};
 use crate::session::{Database, Session};
 
-const LOGIN_TIME: Duration = Duration::from_secs(30);
-const MAX_SESSIONS: usize = 1000;
-/// How long failed logins count against the next attempt.
-const FAILURE_MEMORY: Duration = Duration::from_secs(60);
+/// A client whose machine is gone is let go of after two minutes of silence.
+const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
+    .with_time(Duration::from_secs(60))
+    .with_interval(Duration::from_secs(10))
+    .with_retries(6);
 const MECHANISM: &str = "SCRAM-SHA-256";
 
 pub struct Gate {
     tls: Option<TlsAcceptor>,
     database: Arc<Database>,
     stop: CancellationToken,
-    last_process: AtomicI32,
+    last_socket: AtomicU64,
+    /// The sockets that have yet to log in, oldest first, and the way to turn each away.
+    arrivals: Mutex<BTreeMap<u64, CancellationToken>>,
     /// For each session's process id, the secret of its cancel requests and the way to interrupt it.
     sessions: Mutex<HashMap<i32, (i32, watch::Sender<()>)>>,
-    /// For a client and the name that it tried, the count of failed logins and the time of the last.
-    failures: Mutex<HashMap<(IpAddr, String), (u32, Instant)>>,
+    failures: Mutex<Failures>,
+}
+
+/// A socket's place in [`Gate::arrivals`].
+struct Arrival<'a> {
+    gate: &'a Gate,
+    number: u64,
+    turned_away: CancellationToken,
+}
+
+impl Drop for Arrival<'_> {
+    fn drop(&mut self) {
+        self.gate.arrivals.lock().remove(&self.number);
+    }
 }
 
 /// A session's place in [`Gate::sessions`].
-struct Seat<'a>(&'a Gate, i32);
+struct Seat<'a> {
+    gate: &'a Gate,
+    process: i32,
+}
 
 impl Drop for Seat<'_> {
     fn drop(&mut self) {
-        self.0.sessions.lock().remove(&self.1);
+        self.gate.sessions.lock().remove(&self.process);
     }
 }
 
 impl Gate {
     pub fn new(tls: Option<TlsAcceptor>, database: Arc<Database>, stop: CancellationToken) -> Self {
-        let (last_process, sessions, failures) = Default::default();
-        Self { tls, database, stop, last_process, sessions, failures }
+        let (last_socket, arrivals, sessions, failures) = Default::default();
+        Self { tls, database, stop, last_socket, arrivals, sessions, failures }
     }
 
     pub async fn serve(self: Arc<Self>, stream: TcpStream, peer: SocketAddr) {
         _ = stream.set_nodelay(true);
-        let mut socket = Socket::new(stream);
-        let Err(error) = self.converse(&mut socket, peer).await else { return };
-        if error.state != SqlState::ConnectionFailure
-            && socket.send_error("FATAL", &error, "").is_ok()
-        {
-            _ = tokio::time::timeout(Duration::from_secs(1), socket.flush()).await;
+        _ = SockRef::from(&stream).set_tcp_keepalive(&KEEPALIVE);
+        let (mut socket, mut seat) = (Socket::new(stream), None);
+        match self.converse(&mut socket, peer, &mut seat).await {
+            Err(error) if error.state != SqlState::ConnectionFailure => {
+                socket.end_with(&error).await
+            }
+            _ => {}
         }
     }
 
-    async fn converse(&self, socket: &mut Socket, peer: SocketAddr) -> Result<()> {
-        let login = tokio::time::timeout(LOGIN_TIME, self.log_in(socket, peer));
-        let session = match self.stop.run_until_cancelled(login).await {
-            Some(Ok(session)) => session?,
-            Some(Err(_)) => fail!(QueryCanceled, "logging in took too long"),
-            None => None,
+    /// When too many wait, the oldest goes, so that sockets which say nothing cannot keep others out.
+    fn arrive(&self) -> Arrival<'_> {
+        let (mut arrivals, turned_away) = (self.arrivals.lock(), CancellationToken::new());
+        if arrivals.len() >= self.database.limits.arrivals() {
+            arrivals.pop_first().inspect(|(_, oldest)| oldest.cancel());
+        }
+        let number = self.last_socket.fetch_add(1, Ordering::Relaxed);
+        arrivals.insert(number, turned_away.clone());
+        Arrival { gate: self, number, turned_away }
+    }
+
+    fn seat(&self, arrival: Arrival, canceller: (i32, watch::Sender<()>)) -> Result<Seat<'_>> {
+        let (mut sessions, most) = (self.sessions.lock(), self.database.limits.max_connections);
+        if sessions.len() >= most {
+            return Err(crowded(format!("the server already has its limit of {most} connections")));
+        }
+        let ids = (arrival.number..).map(|number| (number % i32::MAX as u64) as i32 + 1);
+        let process = { ids }.find(|id| !sessions.contains_key(id)).expect("there is no last id");
+        sessions.insert(process, canceller);
+        Ok(Seat { gate: self, process })
+    }
+
+    /// The `seat` is the caller's, so that it lasts as long as the socket.
+    async fn converse<'a>(
+        &'a self,
+        socket: &mut Socket,
+        peer: SocketAddr,
+        seat: &mut Option<Seat<'a>>,
+    ) -> Result<()> {
+        let (arrival, timeout) = (self.arrive(), self.database.limits.login_timeout);
+        let session = tokio::select! {
+            session = self.log_in(socket, peer) => session?,
+            () = self.stop.cancelled() => None,
+            () = arrival.turned_away.cancelled() => {
+                return Err(crowded("too many clients are logging in at once".into()));
+            }
+            () = until(timeout.and_then(|it| tokio::time::Instant::now().checked_add(it))) => {
+                fail!(QueryCanceled, "logging in took too long")
+            }
         };
         let Some(session) = session else { return Ok(()) };
 
-        let (process, secret) =
-            (self.last_process.fetch_add(1, Ordering::Relaxed) & i32::MAX, rand::random());
-        let (interrupt, interrupted) = watch::channel(());
-        let (_seat, seated) = {
-            let mut sessions = self.sessions.lock();
-            sessions.insert(process + 1, (secret, interrupt));
-            (Seat(self, process + 1), sessions.len())
-        };
-        if seated > MAX_SESSIONS {
-            fail!(
-                TooManyConnections,
-                "the server already has its limit of {MAX_SESSIONS} connections"
-            );
-        }
+        let (secret, (interrupt, interrupted)) = (rand::random(), watch::channel(()));
+        let process = seat.insert(self.seat(arrival, (secret, interrupt))?).process;
+        socket.account = Some(session.account.clone());
         let _counted = self.database.usage.connect();
-        socket.is_logged_in = true;
         socket.send(Authentication::Ok)?;
-        socket.send(BackendKeyData::new(process + 1, SecretKey::I32(secret)))?;
+        socket.send(BackendKeyData::new(process, SecretKey::I32(secret)))?;
         let connection = Connection::new(socket, session, interrupted, self.stop.child_token());
         checkpoint::on_socket(Box::pin(connection.run())).await
     }
@@ -171,7 +212,11 @@ impl Gate {
         let proof = password_message(socket).await?.into_sasl_response()?;
 
         let verdict = id.zip(exchange.on_client_final_message(&proof.data).ok());
-        tokio::time::sleep(self.record_attempt((client, excerpt(&name)), verdict.is_some())).await;
+        let wait =
+            self.failures.lock().record(client, excerpt(&name), verdict.is_none(), Instant::now());
+        if !wait.is_zero() {
+            tokio::time::sleep(wait).await;
+        }
         let Some((id, signature)) = verdict else {
             tracing::warn!("failed login as {:?} from {client}", excerpt(&name));
             fail!(InvalidPassword, "password authentication failed for user \"{name}\"");
@@ -179,17 +224,10 @@ impl Gate {
         socket.send(Authentication::SASLFinal(signature.into()))?;
         Ok(Identity { name: name.into(), id })
     }
+}
 
-    /// How long to hold back the verdict. A success waits as well, or the wait would give it away.
-    fn record_attempt(&self, attempt: (IpAddr, String), succeeded: bool) -> Duration {
-        let mut failures = self.failures.lock();
-        failures.retain(|_, (_, last)| last.elapsed() < FAILURE_MEMORY);
-        let earlier = failures.remove(&attempt).map_or(0, |(count, _)| count);
-        failures.extend((!succeeded).then(|| (attempt, (earlier + 1, Instant::now()))));
-        earlier
-            .checked_sub(3)
-            .map_or(Duration::ZERO, |over| Duration::from_millis(250 << over.min(4)))
-    }
+fn crowded(message: String) -> Error {
+    SqlState::TooManyConnections.error(message).with_hint("Use a pool, or raise --max-connections.")
 }
 
 async fn password_message(socket: &mut Socket) -> Result<PasswordMessageFamily> {

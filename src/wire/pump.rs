@@ -20,6 +20,8 @@ use crate::workers;
 const CHUNK_BYTES: usize = 128 << 10;
 const CHUNK_ROOM: usize = CHUNK_BYTES + (16 << 10);
 const CHUNKS_AHEAD: usize = 16;
+/// Long texts make a chunk this large. The query then waits until it has been taken.
+const LARGE_BYTES: usize = 4 * CHUNK_BYTES;
 /// Rows that trickle in are sent after this long, even if they fill no chunk.
 const PATIENCE: Duration = Duration::from_millis(100);
 
@@ -57,8 +59,7 @@ impl Pump {
                     ipc.write(&batch)?;
                     let bytes = ipc.take_messages();
                     let ends = vec![bytes.len(); batch.num_rows()];
-                    _ = sender.send(Ok(Some(Chunk { bytes, ends }))).await;
-                    tokio::task::yield_now().await;
+                    deliver(Chunk { bytes, ends }, &sender).await;
                 }
             }
             Ok(())
@@ -106,6 +107,16 @@ impl Pump {
     }
 }
 
+async fn deliver(chunk: Chunk, sender: &mpsc::Sender<Delivery>) {
+    let is_large = chunk.bytes.len() > LARGE_BYTES;
+    _ = sender.send(Ok(Some(chunk))).await;
+    if is_large {
+        _ = sender.reserve_many(CHUNKS_AHEAD).await;
+    }
+    // More may follow, so this is where the query leaves the socket's thread.
+    tokio::task::yield_now().await;
+}
+
 async fn produce(
     mut batches: Batches,
     encoder: &Encoder,
@@ -124,9 +135,7 @@ async fn produce(
                     bytes: Vec::with_capacity(CHUNK_ROOM),
                     ends: Vec::with_capacity(chunk.ends.len()),
                 };
-                _ = sender.send(Ok(Some(std::mem::replace(&mut chunk, next)))).await;
-                // The result is large, so this is where it leaves the socket's thread.
-                tokio::task::yield_now().await;
+                deliver(std::mem::replace(&mut chunk, next), sender).await;
                 since = Instant::now();
             }
         }

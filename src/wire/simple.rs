@@ -14,7 +14,7 @@ impl Connection<'_> {
     pub async fn simple_query(&mut self, sql: &str) -> Result<()> {
         self.statements.remove("");
         self.portals.remove("");
-        let (statements, _reserved) = self.session.parse(sql)?;
+        let (statements, _charge) = self.session.parse(sql, false)?;
         if statements.is_empty() {
             self.session.finish().await?;
             return self.socket.send(EmptyQueryResponse::new());
@@ -24,6 +24,7 @@ impl Connection<'_> {
             let tag = self.answer(&parsed.statement, text, index + 1 == statements.len()).await;
             self.session.count_statement(&parsed.statement, text, began.elapsed(), tag.is_err());
             self.complete(tag?)?;
+            self.socket.flush_if_full().await?;
         }
         Ok(())
     }

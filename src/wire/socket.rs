@@ -1,7 +1,10 @@
 //! A client's socket: whole messages in, and a buffer out that is written when a reply is complete.
 
+use std::time::Duration;
+
 use bytes::{Buf, BufMut, BytesMut};
 use pgwire::error::PgWireError;
+use pgwire::messages::copy::CopyData;
 use pgwire::messages::extendedquery::Parse;
 use pgwire::messages::response::{ErrorResponse, NoticeResponse};
 use pgwire::messages::simplequery::Query;
@@ -10,6 +13,7 @@ use pgwire::tokio::TlsAcceptor;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
 use crate::error::{Error, Result, SqlState, fail};
+use crate::memory::{Account, Charge, Purpose};
 
 /// The largest message from a client that has not logged in, and from one that has.
 const MAX_LOGIN_BYTES: usize = 10_000;
@@ -17,6 +21,10 @@ const MAX_MESSAGE_BYTES: usize = 256 << 20;
 
 /// How much is read or written at a time.
 const BUFFER_BYTES: usize = 64 << 10;
+/// A longer message is charged for, or comes in pieces of this size if it is the data of a `COPY`.
+const LONG_BYTES: usize = 1 << 20;
+/// How long a client has to take the error that ends its connection.
+const FAREWELL: Duration = Duration::from_secs(5);
 
 pub trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
 
@@ -28,13 +36,41 @@ pub struct Socket {
     output: BytesMut,
     /// How far the start-up has come, which decides how the next message is framed.
     pub context: DecodeContext,
-    pub is_logged_in: bool,
+    /// Set once the client has logged in.
+    pub account: Option<Account>,
+    long: Option<Long>,
 }
 
-/// A message, and whether the text in it is UTF-8.
+/// A long message that is on its way.
+enum Long {
+    Charged(Charge),
+    /// The bytes that are yet to be passed on.
+    Data(usize),
+    /// The bytes that are yet to be dropped, and what then stands for the message.
+    Refused(usize, Box<Received>),
+}
+
 pub struct Received {
     pub message: PgWireFrontendMessage,
-    pub is_utf8: bool,
+    /// Set if the message could not be read, and is only of the right kind.
+    pub refusal: Option<Error>,
+    pub _charge: Option<Charge>,
+}
+
+impl From<PgWireFrontendMessage> for Received {
+    fn from(message: PgWireFrontendMessage) -> Self {
+        Self { message, refusal: None, _charge: None }
+    }
+}
+
+impl Received {
+    fn refused(tag: u8, refusal: Error) -> Self {
+        let message = match tag {
+            b'Q' => PgWireFrontendMessage::Query(Query::new(String::new())),
+            _ => PgWireFrontendMessage::Parse(Parse::new(None, String::new(), Vec::new())),
+        };
+        Self { refusal: Some(refusal), ..message.into() }
+    }
 }
 
 fn lost(reason: impl std::fmt::Display) -> Error {
@@ -50,12 +86,12 @@ impl From<PgWireError> for Error {
 impl Socket {
     pub fn new(stream: impl Stream + 'static) -> Self {
         let (input, output, context) = Default::default();
-        Self { stream: Box::new(stream), input, output, context, is_logged_in: false }
+        Self { stream: Box::new(stream), input, output, context, account: None, long: None }
     }
 
     async fn fill(&mut self) -> Result<()> {
         if self.input.capacity() - self.input.len() < 4096 {
-            self.input.reserve(if self.is_logged_in { BUFFER_BYTES } else { 4096 });
+            self.input.reserve(if self.account.is_some() { BUFFER_BYTES } else { 4096 });
         }
         match self.stream.read_buf(&mut self.input).await.map_err(lost)? {
             0 => Err(lost("the client closed it")),
@@ -70,7 +106,7 @@ impl Socket {
             return Ok(None);
         };
         let length = u32::from_be_bytes(*length) as usize;
-        let most = if self.is_logged_in { MAX_MESSAGE_BYTES } else { MAX_LOGIN_BYTES };
+        let most = if self.account.is_some() { MAX_MESSAGE_BYTES } else { MAX_LOGIN_BYTES };
         if length > most {
             fail!(ProtocolViolation, "a message of {length} bytes is too long; the most is {most}");
         }
@@ -80,15 +116,82 @@ impl Socket {
     /// Nothing is lost if the future is dropped.
     pub async fn receive(&mut self) -> Result<Received> {
         loop {
-            if let Some(length) = self.next_length()?.filter(|&length| length <= self.input.len()) {
-                let received = self.decode(length)?;
-                if length > 16 * BUFFER_BYTES {
-                    self.input = BytesMut::from(&self.input[..]);
-                }
+            if let Some(received) = self.take()? {
                 return Ok(received);
             }
             self.fill().await?;
         }
+    }
+
+    /// The next message or piece of data, if it has come.
+    fn take(&mut self) -> Result<Option<Received>> {
+        match self.long.take() {
+            Some(Long::Data(left)) => Ok(self.take_data(left)),
+            Some(Long::Refused(left, received)) => Ok(self.drop_refused(left, received)),
+            Some(Long::Charged(charge)) => {
+                if self.next_length()?.is_none_or(|length| length > self.input.len()) {
+                    self.long = Some(Long::Charged(charge));
+                    return Ok(None);
+                }
+                let received = self.take_whole()?;
+                self.input = BytesMut::from(&self.input[..]);
+                // A statement is charged for anew as it is parsed.
+                let is_bind = |it: &Received| matches!(it.message, PgWireFrontendMessage::Bind(_));
+                let _charge = Some(charge).filter(|_| received.as_ref().is_some_and(is_bind));
+                Ok(received.map(|it| Received { _charge, ..it }))
+            }
+            None => match (self.next_length()?, &self.account) {
+                (Some(length), Some(account)) if length > LONG_BYTES => {
+                    self.long = Some(self.begin_long(length, account.clone()));
+                    self.take()
+                }
+                _ => self.take_whole(),
+            },
+        }
+    }
+
+    fn begin_long(&mut self, length: usize, account: Account) -> Long {
+        const HEADER_BYTES: usize = 5;
+        let tag = self.input[0];
+        if tag == b'd' {
+            self.input.advance(HEADER_BYTES);
+            return Long::Data(length - HEADER_BYTES);
+        }
+        // It is copied once as it is decoded.
+        match account.charge(Purpose::Statement, 2 * length) {
+            Ok(charge) => {
+                self.input.reserve((length + BUFFER_BYTES).saturating_sub(self.input.len()));
+                Long::Charged(charge)
+            }
+            Err(error) => Long::Refused(length, Received::refused(tag, error).into()),
+        }
+    }
+
+    fn take_data(&mut self, left: usize) -> Option<Received> {
+        let wanted = left.min(LONG_BYTES);
+        if self.input.len() < wanted {
+            self.input.reserve(wanted - self.input.len());
+            self.long = Some(Long::Data(left));
+            return None;
+        }
+        self.long = (wanted < left).then(|| Long::Data(left - wanted));
+        let data = CopyData::new(self.input.split_to(wanted).freeze());
+        Some(PgWireFrontendMessage::CopyData(data).into())
+    }
+
+    fn drop_refused(&mut self, left: usize, received: Box<Received>) -> Option<Received> {
+        let dropped = left.min(self.input.len());
+        self.input.advance(dropped);
+        if dropped == left {
+            return Some(*received);
+        }
+        self.long = Some(Long::Refused(left - dropped, received));
+        None
+    }
+
+    fn take_whole(&mut self) -> Result<Option<Received>> {
+        let length = self.next_length()?.filter(|&length| length <= self.input.len());
+        length.map(|length| self.decode(length)).transpose()
     }
 
     /// Takes the next message, all of which has come. Those that hold a statement are read here,
@@ -96,9 +199,9 @@ impl Socket {
     fn decode(&mut self, length: usize) -> Result<Received> {
         let too_short = || SqlState::ProtocolViolation.error("a message is too short");
         let tag = self.input[0];
-        if !self.is_logged_in || !matches!(tag, b'Q' | b'P') {
+        if self.account.is_none() || !matches!(tag, b'Q' | b'P') {
             let message = PgWireFrontendMessage::decode(&mut self.input, &self.context)?;
-            return Ok(Received { message: message.ok_or_else(too_short)?, is_utf8: true });
+            return message.map(Received::from).ok_or_else(too_short);
         }
         let message = self.input.split_to(length);
         let (mut rest, mut is_utf8) = (message.get(5..).ok_or_else(too_short)?, true);
@@ -115,7 +218,8 @@ impl Socket {
             let types = (0..count).map(|_| rest.try_get_u32().map_err(|_| too_short()));
             PgWireFrontendMessage::Parse(Parse::new(name, query, types.collect::<Result<_>>()?))
         };
-        Ok(Received { message, is_utf8 })
+        let refusal = || SqlState::CharacterNotInRepertoire.error("the statement is not UTF-8");
+        Ok(if is_utf8 { message.into() } else { Received::refused(tag, refusal()) })
     }
 
     /// Ends when the client hangs up, so that no query runs on for nobody.
@@ -164,6 +268,21 @@ impl Socket {
     /// `sql` is the text that the error's offset counts in.
     pub fn send_error(&mut self, severity: &str, error: &Error, sql: &str) -> Result<()> {
         self.send(ErrorResponse::new(fields(severity, error, sql)))
+    }
+
+    /// Sends the error that ends the connection. To close with input unread would reset it, and a
+    /// client that is still sending a message would learn of nothing else.
+    pub async fn end_with(mut self, error: &Error) {
+        let farewell = async {
+            self.send_error("FATAL", error, "")?;
+            self.flush().await?;
+            if self.account.is_some() && error.state == SqlState::ProtocolViolation {
+                self.stream.shutdown().await?;
+                tokio::io::copy(&mut self.stream, &mut tokio::io::sink()).await?;
+            }
+            Ok::<_, Error>(())
+        };
+        _ = tokio::time::timeout(FAREWELL, farewell).await;
     }
 
     pub fn send_warning(&mut self, warning: &Error) -> Result<()> {

@@ -35,7 +35,7 @@ async fn start(raw: &mut Raw, sql: &str) {
 
 async fn cancel(raw: &Raw, server: &TestServer) {
     let stream = TcpStream::connect(("127.0.0.1", server.port())).await.unwrap();
-    raw.canceller.cancel_query_raw(stream, NoTls).await.unwrap();
+    raw.canceller.as_ref().unwrap().cancel_query_raw(stream, NoTls).await.unwrap();
 }
 
 async fn assert_canceled(raw: &mut Raw) {

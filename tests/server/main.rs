@@ -13,6 +13,7 @@ mod formats;
 mod harness;
 mod import;
 mod kills;
+mod limits;
 mod manual;
 mod memory;
 mod model;

@@ -58,6 +58,10 @@ impl Process {
         std::io::read_to_string(stream).unwrap()
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     /// Returns whether it then exits with success.
     pub fn signal(mut self, signal: i32) -> bool {
         // SAFETY: the call takes plain numbers, and the id is that of a child that has not been waited for.

@@ -10,7 +10,8 @@ use crate::harness::{TestServer, password};
 pub struct Raw {
     stream: BufReader<TcpStream>,
     output: Vec<u8>,
-    pub canceller: CancelToken,
+    /// Set once it has logged in.
+    pub canceller: Option<CancelToken>,
 }
 
 fn string(text: &str) -> Vec<u8> {
@@ -22,14 +23,35 @@ fn counted<T>(items: &[T], write: impl Fn(&T) -> Vec<u8>) -> Vec<u8> {
 }
 
 impl Raw {
-    pub async fn connect(server: &TestServer, user: &str) -> Self {
-        let mut stream = TcpStream::connect(("127.0.0.1", server.port())).await.unwrap();
+    /// A socket that has said nothing yet.
+    pub async fn open(port: u16) -> Self {
+        let stream = TcpStream::connect(("127.0.0.1", port)).await.unwrap();
         stream.set_nodelay(true).unwrap();
-        let mut config = tokio_postgres::Config::new();
+        Self { stream: BufReader::new(stream), output: Vec::new(), canceller: None }
+    }
+
+    pub async fn connect(server: &TestServer, user: &str) -> Self {
+        Self::connect_to(server.port(), user).await
+    }
+
+    pub async fn connect_to(port: u16, user: &str) -> Self {
+        let (mut raw, mut config) = (Self::open(port).await, tokio_postgres::Config::new());
         config.user(user).password(password(user));
         // The driver logs in. Its connection is never polled, so it sends nothing more.
-        let canceller = config.connect_raw(&mut stream, NoTls).await.unwrap().0.cancel_token();
-        Self { stream: BufReader::new(stream), output: Vec::new(), canceller }
+        let canceller =
+            config.connect_raw(raw.stream.get_mut(), NoTls).await.unwrap().0.cancel_token();
+        raw.canceller = Some(canceller);
+        raw
+    }
+
+    pub fn bytes(&mut self, bytes: &[u8]) -> &mut Self {
+        self.output.put_slice(bytes);
+        self
+    }
+
+    pub fn start_up(&mut self, user: &str) -> &mut Self {
+        let body = format!("\0\x03\0\0user\0{user}\0\0");
+        self.bytes(&(body.len() as u32 + 4).to_be_bytes()).bytes(body.as_bytes())
     }
 
     pub fn message(&mut self, tag: u8, body: &[u8]) -> &mut Self {
@@ -146,6 +168,7 @@ fn line(tag: u8, mut body: &[u8]) -> String {
         b'G' => format!("copy in {}", body[0]),
         b'H' => format!("copy out {}", body[0]),
         b'd' => format!("data {}", shown(body)),
+        b'R' => format!("authentication {}", String::from_utf8_lossy(&body[4..]).replace('\0', "")),
         b'C' => take_string(body),
         b'Z' => format!("ready {}", char::from(body[0])),
         b'S' => format!("{}={}", take_string(body), take_string(body)),

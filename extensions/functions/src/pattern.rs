@@ -1,6 +1,7 @@
 //! The patterns of `LIKE` and `REGEXP`: compiled once, then matched against many values.
 //!
-//! No pattern can stall a query: `LIKE` never backtracks, and `REGEXP` gives up at a limit.
+//! No pattern can stall a query: `LIKE` never backtracks, `REGEXP` gives up at a limit, and neither
+//! takes on a value that is too long for a pattern of its size.
 
 mod class;
 mod java;
@@ -8,6 +9,7 @@ mod like;
 mod source;
 #[cfg(test)]
 mod tests;
+mod work;
 
 use std::fmt;
 
@@ -15,6 +17,7 @@ use fancy_regex::{CompileError, Regex, RegexBuilder};
 
 use self::java::{Lines, Translation};
 use self::like::Like;
+pub use self::work::{MAX_PATTERN_WORK, pattern_states};
 
 /// The most backtracking steps spent on one value.
 const BACKTRACK_LIMIT: usize = 2_000_000;
@@ -39,7 +42,11 @@ impl fmt::Display for PatternError {
 impl std::error::Error for PatternError {}
 
 #[derive(Debug, Clone)]
-pub struct TextPattern(Matcher);
+pub struct TextPattern {
+    matcher: Matcher,
+    /// The most steps that one byte of a value can take, without backtracking.
+    states: usize,
+}
 
 #[derive(Debug, Clone)]
 enum Matcher {
@@ -56,7 +63,8 @@ impl TextPattern {
     /// Matches a whole value, minding case. `%` is any run of characters and `_` is any one. A
     /// backslash makes the next character literal, and is itself literal at the end.
     pub fn like(pattern: &str) -> Result<Self, PatternError> {
-        Ok(Self(Matcher::Like(Like::new(pattern))))
+        let like = Like::new(pattern);
+        Ok(Self { states: like.states(), matcher: Matcher::Like(like) })
     }
 
     /// Searches a value, with the syntax of `java.util.regex`. Unicode blocks, `\N{name}`, `\X`
@@ -65,14 +73,18 @@ impl TextPattern {
         let one_line = java::translate(pattern, Lines::One)?;
         let many_lines = java::translate(pattern, Lines::Many)?;
         let differs = many_lines.regex != one_line.regex;
-        Ok(Self(Matcher::Regexp {
+        let matcher = Matcher::Regexp {
             one_line: compile(&one_line)?,
             many_lines: differs.then(|| compile(&many_lines)).transpose()?,
-        }))
+        };
+        Ok(Self { matcher, states: pattern_states(&one_line.regex) })
     }
 
     pub fn matches(&self, value: &str) -> Result<bool, PatternError> {
-        let regex = match &self.0 {
+        if self.states.saturating_mul(value.len()) > MAX_PATTERN_WORK {
+            return Err(PatternError::TooComplex);
+        }
+        let regex = match &self.matcher {
             Matcher::Like(like) => return Ok(like.matches(value)),
             Matcher::Regexp { many_lines: Some(regex), .. } if value.contains(java::ends_line) => {
                 regex

@@ -1,4 +1,4 @@
-//! sqlparser's PostgreSQL grammar, with a bound on its work.
+//! sqlparser's PostgreSQL grammar, with a bound on its work and on the depth of its trees.
 //!
 //! Where a construct can be read in two ways, sqlparser tries one and then the other, so some nestings
 //! take time that doubles with each level. Nothing could cancel that.
@@ -7,25 +7,36 @@ use std::any::TypeId;
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
-use sqlparser::ast::Expr;
+use sqlparser::ast::{BinaryOperator, Expr};
 use sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 
+use super::depth::MAX_DEPTH;
+use super::size::chains_too_long;
+
 /// A step is the start of an expression or of a `SELECT`. Without going back there is at most one a token.
 const STEPS_PER_TOKEN: usize = 8;
 const SPARE_STEPS: usize = 10_000;
+/// With more `AND`s and `OR`s than this, their chains become balanced trees.
+const FEW_CONNECTIVES: usize = 100;
 
 #[derive(Debug)]
 pub(super) struct Grammar {
     steps_left: Cell<usize>,
+    is_long: bool,
+    balances: bool,
 }
 
 struct Exhausted;
 
 impl Grammar {
-    pub fn for_tokens(count: usize) -> Self {
-        Self { steps_left: Cell::new(count * STEPS_PER_TOKEN + SPARE_STEPS) }
+    pub fn new(tokens: usize, connectives: usize) -> Self {
+        Self {
+            steps_left: Cell::new(tokens * STEPS_PER_TOKEN + SPARE_STEPS),
+            is_long: tokens > MAX_DEPTH,
+            balances: connectives > FEW_CONNECTIVES,
+        }
     }
 
     /// Runs a parser that has this grammar. It is stopped by unwinding, since it may take any error
@@ -43,6 +54,14 @@ impl Grammar {
         let left = self.steps_left.get().checked_sub(1);
         self.steps_left.set(left.unwrap_or_else(|| resume_unwind(Box::new(Exhausted))));
     }
+}
+
+fn balanced(mut operands: Vec<Expr>, op: &BinaryOperator) -> Expr {
+    if operands.len() == 1 {
+        return operands.remove(0);
+    }
+    let right = balanced(operands.split_off(operands.len().div_ceil(2)), op).into();
+    Expr::BinaryOp { left: balanced(operands, op).into(), op: op.clone(), right }
 }
 
 macro_rules! as_in_postgresql {
@@ -66,6 +85,28 @@ impl Dialect for Grammar {
     fn parse_prefix(&self, _: &mut Parser) -> Option<Result<Expr, ParserError>> {
         self.step();
         None
+    }
+
+    fn parse_infix(
+        &self,
+        parser: &mut Parser,
+        first: &Expr,
+        precedence: u8,
+    ) -> Option<Result<Expr, ParserError>> {
+        if self.is_long && chains_too_long(first) {
+            resume_unwind(Box::new(Exhausted));
+        }
+        let connectives = [(Keyword::AND, BinaryOperator::And), (Keyword::OR, BinaryOperator::Or)];
+        let (keyword, op) =
+            connectives.into_iter().find(|it| self.balances && parser.peek_keyword(it.0))?;
+        let mut operands = vec![first.clone()];
+        while parser.parse_keyword(keyword) {
+            match parser.parse_subexpr(precedence) {
+                Ok(operand) => operands.push(operand),
+                failure => return Some(failure),
+            }
+        }
+        Some(Ok(balanced(operands, &op)))
     }
 
     fn supports_empty_projections(&self) -> bool {

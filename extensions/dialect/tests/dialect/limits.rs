@@ -7,7 +7,7 @@ use crate::{error, statement};
 const MANY: usize = 5_000;
 
 /// A head, then a part that may be repeated, a middle, and a part that closes each repeat.
-const NESTINGS: [[&str; 4]; 26] = [
+const NESTINGS: [[&str; 4]; 29] = [
     ["SELECT a FROM root.a WHERE ", "a + ", "a > 1", ""],
     ["SELECT a FROM root.a WHERE ", "- ", "a", ""],
     ["SELECT a FROM root.a WHERE ", "(", "a", " * 2 * 2 * 2 + 1 + 1)"],
@@ -25,6 +25,9 @@ const NESTINGS: [[&str; 4]; 26] = [
     ["SELECT ", "1 + ", "1", ""],
     ["SELECT ", "(1 + ", "1", ") + 1 + 1"],
     ["SELECT ", "NOT ", "a", ""],
+    ["SELECT ", "CASE WHEN a THEN 1 END + ", "1", ""],
+    ["SELECT ", "a.when + a.or + ", "1", ""],
+    ["SELECT a", " BETWEEN 1 AND 2", "", ""],
     ["SELECT 1", "::int", "", ""],
     ["SELECT 1::int", "[]", "", ""],
     ["SELECT 1::", "ARRAY<", "int", " >"],
@@ -68,7 +71,7 @@ fn long_flat_statements_parse() {
     statement(&nested(["FLUSH ", "/*", " ", "*/"], MANY));
     statement(&format!("SELECT 1{}", ", f(a + 1)".repeat(MANY)));
     statement(&format!("SELECT CASE{} END", " WHEN a = 1 THEN 2".repeat(MANY)));
-    statement(&format!("SELECT 1 WHERE a = 1{}", " OR (a = 1)".repeat(500)));
+    statement(&format!("SELECT 1 WHERE a = 1{}", " OR (a = 1)".repeat(MANY)));
 }
 
 #[test]

@@ -33,6 +33,12 @@ impl Like {
         like
     }
 
+    /// A segment with a `_` is tried anew at each place.
+    pub fn states(&self) -> usize {
+        let tried = self.rest.iter().rev().skip(1).filter(|it| !it.tail.is_empty());
+        tried.map(|it| it.literal.len() + it.tail.len()).max().unwrap_or(1)
+    }
+
     pub fn matches(&self, value: &str) -> bool {
         let Some(value) = self.first.strip_prefix(value) else {
             return false;

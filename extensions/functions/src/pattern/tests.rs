@@ -183,3 +183,14 @@ fn runaway_patterns_are_too_complex() {
         assert_eq!(TextPattern::regexp(&text).unwrap_err(), PatternError::TooComplex);
     }
 }
+
+#[test]
+fn a_large_pattern_takes_only_short_values() {
+    assert_eq!(super::pattern_states(r"ab*(c|\d{2,5}){3}"), 20);
+    let long = "a".repeat(1 << 20);
+    let like = TextPattern::like(&format!("%{}b%", "a_".repeat(1000)));
+    for pattern in [TextPattern::regexp("(a{1,50}){1,50}b"), like].map(Result::unwrap) {
+        assert_eq!(pattern.matches("aa"), Ok(false));
+        assert_eq!(pattern.matches(&long), Err(PatternError::TooComplex));
+    }
+}
