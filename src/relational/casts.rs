@@ -181,6 +181,7 @@ impl Clock {
     }
 
     pub fn correct(self, expr: Expr, schema: &DFSchema) -> DataFusionResult<Transformed<Expr>> {
+        super::guard::check_capacity(&expr)?;
         Ok(self.corrected(&expr, schema)?.map_or(Transformed::no(expr), Transformed::yes))
     }
 

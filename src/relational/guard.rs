@@ -17,6 +17,7 @@ use datafusion::execution::memory_pool::{MemoryConsumer, MemoryPool, MemoryReser
 use datafusion::logical_expr::Expr;
 use dendro_dialect::sqlparser::ast::{Query, SelectItem, SetExpr, TableFactor};
 
+pub(super) use self::capacities::check_capacity;
 pub(super) use self::functions::bound_functions;
 pub(super) use self::growth::{check_copies, check_expr};
 pub(super) use self::watch::{watch, watch_join};

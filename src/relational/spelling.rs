@@ -76,7 +76,9 @@ fn spell_array(expr: &mut Expr) {
 }
 
 fn spell_type(data_type: &mut DataType, precision: Precision) {
-    if let DataType::Array(ArrayElemTypeDef::SquareBracket(item, _)) = data_type {
+    if let DataType::Array(ArrayElemTypeDef::SquareBracket(item, size)) = data_type {
+        // PostgreSQL ignores it, where DataFusion would set that many items aside even for a NULL.
+        *size = None;
         // Such a parameter must be described as `oid[]`: asyncpg looks all other types up with one.
         if type_name(item) == "oid" {
             **item = DataType::IntUnsigned(None);

@@ -9,7 +9,7 @@ use crate::error::{Result, fail};
 
 const MAX_CAPACITY: usize = 10_000;
 
-pub fn check(expr: &Expr) -> Result<()> {
+pub fn check_capacity(expr: &Expr) -> Result<()> {
     let (capacity, what) = match expr {
         Expr::AggregateFunction(it) => (centroids(it.func.name(), &it.params.args), "centroids"),
         Expr::WindowFunction(it) => (centroids(it.fun.name(), &it.params.args), "centroids"),

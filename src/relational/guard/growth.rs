@@ -10,7 +10,7 @@ use datafusion::logical_expr::expr::{Case, Exists, InSubquery};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use foldhash::HashMap;
 
-use super::capacities;
+use super::check_capacity;
 use super::patterns::{bound_patterns, is_costly_match};
 use crate::checkpoint::step_aside;
 use crate::error::{Error, Result, SqlState};
@@ -141,7 +141,7 @@ impl Gauge {
 
     fn expr(&mut self, expr: &Expr, columns: &Definitions) -> Size {
         self.written += 1;
-        if let Err(refusal) = capacities::check(expr) {
+        if let Err(refusal) = check_capacity(expr) {
             self.refusal = Some(refusal);
         }
         self.has_costly_match |= is_costly_match(expr);

@@ -76,7 +76,8 @@ fn an_expression_makes_only_what_there_is_room_for() {
             ("SELECT range(10000000000)", "54000"),
             ("SELECT approx_percentile_cont(v, 0.5, 10000000000) FROM lab", "54000"),
             ("SELECT approx_percentile_cont(v, 0.5, 200) FROM lab", "20"),
-            ("SELECT NULL::bigint[2000000000]", "54000"),
+            ("SELECT NULL::bigint[2000000000] IS NULL", "t"),
+            ("SELECT NULL::ARRAY<bigint[2000000000]>", "54000"),
             ("SELECT arrow_cast(NULL, 'FixedSizeList(2000000000, Int64)')", "54000"),
             (
                 &format!("SELECT max(t) {many}, (SELECT repeat(t, 1000000) AS t FROM lab) a"),
