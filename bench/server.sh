@@ -1,7 +1,10 @@
 # shellcheck shell=bash
-# For `load` and `memory`: a server of their own on 127.0.0.1, in a directory that goes when they end.
+# For `load`, `memory` and `workers`: a server of their own on 127.0.0.1, in a directory that goes when they end.
+
+work="" password=$RANDOM$RANDOM$RANDOM secret=$RANDOM$RANDOM$RANDOM
 
 # Takes the server's flags. Sets `work` and `server`, and the variables by which psql finds it.
+# A second start has the data of the first.
 start_server() {
   local project
   project=$(dirname "${BASH_SOURCE[0]}")/..
@@ -9,13 +12,14 @@ start_server() {
     (cd "$project" && cargo build --release --locked)
     DENDRO_BIN=${CARGO_TARGET_DIR:-$project/target}/release/dendro
   fi
-  work=$(mktemp -d "${BENCH_DIR:-${TMPDIR:-/tmp}}/dendro.XXXXXX")
+  [[ -n $work ]] || work=$(mktemp -d "${BENCH_DIR:-${TMPDIR:-/tmp}}/dendro.XXXXXX")
   trap 'jobs -p | xargs -r kill 2>/dev/null || true; wait; rm -rf "$work"' EXIT
   unset "${!PG@}"
-  export LC_ALL=C PGHOST=127.0.0.1 PGPORT="" PGUSER=root PGPASSWORD=$RANDOM$RANDOM$RANDOM PGDATABASE=dendro
+  export LC_ALL=C PGHOST=127.0.0.1 PGPORT="" PGUSER=root PGPASSWORD=$password PGDATABASE=dendro
   : >"$work/out"
-  env -i DENDRO_PASSWORD="$PGPASSWORD" "$DENDRO_BIN" serve --data-dir "$work/data" --listen $PGHOST:0 --slow-query off "$@" \
-    >"$work/out" 2>"$work/log" &
+  env -i DENDRO_PASSWORD="$PGPASSWORD" DENDRO_WORKER_SECRET="$secret" \
+    "$DENDRO_BIN" serve --data-dir "$work/data" --listen $PGHOST:0 --slow-query off "$@" \
+    >"$work/out" 2>>"$work/log" &
   server=$!
   while [[ -z $PGPORT ]]; do
     kill -0 "$server" 2>/dev/null || { cat "$work/log" >&2 && exit 1; }

@@ -3,6 +3,7 @@
 pub mod config_file;
 pub mod logging;
 pub mod serve;
+pub mod worker;
 
 use std::path::PathBuf;
 

@@ -26,6 +26,10 @@ macro_rules! sql_states {
             pub fn code(self) -> &'static str {
                 match self { $(Self::$name => $code,)+ }
             }
+
+            pub(crate) fn of_code(code: &str) -> Option<Self> {
+                match code { $($code => Some(Self::$name),)+ _ => None }
+            }
         }
     };
 }

@@ -1,12 +1,13 @@
 //! Dendro: a time-series database that speaks IoTDB's SQL over the PostgreSQL protocol.
 //!
-//! Imports point one way: `wire -> session -> {plan, relational, transfer, access} -> exec -> extensions`.
+//! Imports point one way: `wire -> session -> cluster -> {plan, relational, transfer, access} -> exec -> extensions`.
 //! `docs/architecture.md` follows a query and a write through them.
 
 mod access;
 mod calendar;
 mod check;
 mod checkpoint;
+mod cluster;
 mod constant;
 mod decimal;
 mod demo;
@@ -27,6 +28,7 @@ mod transfer;
 mod wire;
 mod workers;
 
+pub use dendro_cluster::Secret;
 pub use dendro_storage::{Options as StorageOptions, Precision};
 
 /// What the command line's `import` and `export` have in common with the server.
@@ -40,6 +42,7 @@ pub mod shared {
 }
 
 pub use crate::check::{Verdict, check};
+pub use crate::cluster::{Worker, WorkerConfig};
 pub use crate::error::{Error, Report, Result, SqlState};
 pub use crate::limits::Limits;
 pub use crate::memory::{MemoryLimit, parse_size};

@@ -27,6 +27,10 @@ enum Command {
     ///
     /// The first start takes root's password from DENDRO_PASSWORD, or makes one and shows it once.
     Serve(Box<cli::serve::Arguments>),
+    /// Run parts of a server's large queries
+    ///
+    /// It takes them from any server that has the same DENDRO_WORKER_SECRET.
+    Worker(cli::worker::Arguments),
     /// Run statements on a server, or open a prompt
     ///
     /// A script stops at its first error. COPY reads the standard input, and writes the standard output.
@@ -69,6 +73,7 @@ fn explain(error: dendro::Error) -> String {
 async fn run(command: Command) -> Result<(), String> {
     match command {
         Command::Serve(arguments) => cli::serve::run(*arguments).await.map_err(explain),
+        Command::Worker(arguments) => cli::worker::run(arguments).await.map_err(explain),
         Command::Sql(arguments) => client::run(arguments).await,
         Command::Import(arguments) => client::import::run(*arguments).await,
         Command::Export(arguments) => client::export::run(arguments).await,
@@ -98,6 +103,7 @@ fn main() -> ExitCode {
     let Cli { command } = cli::config_file::parse();
     match &command {
         Command::Serve(arguments) => arguments.logging.start(),
+        Command::Worker(arguments) => arguments.logging.start(),
         _ => Logging::default().start(),
     }
     let mut runtime = tokio::runtime::Builder::new_multi_thread();

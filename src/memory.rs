@@ -4,6 +4,7 @@
 mod account;
 mod pool;
 mod spill;
+mod worker;
 
 use std::num::NonZeroUsize;
 use std::path::Path;
@@ -23,6 +24,7 @@ pub use self::account::{Account, Charge, OPEN_QUERY_BYTES, Purpose};
 pub use self::pool::query_config;
 use self::pool::{Pages, QueryPool};
 use self::spill::Spill;
+pub use self::worker::WorkerMemory;
 use crate::error::Result;
 
 const MIB: usize = 1 << 20;

@@ -1,10 +1,11 @@
-//! The SQLSTATEs of what fails inside DataFusion, and of the functions that it runs.
+//! The SQLSTATEs of what fails inside DataFusion, of the functions that it runs, and of workers.
 
 use std::io;
 
 use arrow::error::ArrowError;
 use datafusion::common::{DataFusionError, SchemaError};
 use dendro_functions::PatternError;
+use dendro_storage::binary::Malformed;
 
 use crate::error::{Error, SqlState};
 
@@ -15,6 +16,30 @@ impl From<PatternError> for Error {
             PatternError::TooComplex => SqlState::StatementTooComplex,
         };
         state.error(error.to_string())
+    }
+}
+
+impl From<Malformed> for Error {
+    fn from(error: Malformed) -> Self {
+        SqlState::InternalError.error(format!("a server and its worker do not agree: {error}"))
+    }
+}
+
+impl From<&dendro_cluster::Error> for Error {
+    fn from(error: &dendro_cluster::Error) -> Self {
+        use dendro_cluster::Error as Cluster;
+        let (state, hint) = match error {
+            Cluster::Lost(..) => (SqlState::IoError, Some("Run the statement again.")),
+            Cluster::Secret(_) => {
+                (SqlState::WrongState, Some("Give both the same DENDRO_WORKER_SECRET."))
+            }
+            Cluster::Version(..) => (SqlState::WrongState, None),
+            Cluster::Failed(_, failure) => {
+                let state = SqlState::of_code(&failure.code).unwrap_or(SqlState::InternalError);
+                (state, failure.hint.as_deref())
+            }
+        };
+        hint.into_iter().fold(state.error(error.to_string()), Self::with_hint)
     }
 }
 
@@ -30,6 +55,9 @@ impl From<DataFusionError> for Error {
         let causes = || std::iter::successors(Some(first), |error| error.source());
         if let Some(own) = causes().find_map(|cause| cause.downcast_ref::<Self>()) {
             return own.clone();
+        }
+        if let Some(remote) = causes().find_map(|it| it.downcast_ref::<dendro_cluster::Error>()) {
+            return remote.into();
         }
         // A spill's failure comes in several wrappings, and only the innermost knows its kind.
         if let Some(io) = causes().filter_map(|cause| cause.downcast_ref::<io::Error>()).last() {

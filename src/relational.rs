@@ -52,6 +52,7 @@ use datafusion::sql::planner::{PlannerContext, SqlToRel};
 use dendro_dialect::sqlparser::ast;
 use dendro_storage::Snapshot;
 
+pub use self::casts::integer_arithmetic;
 pub use self::catalog::{Catalog, SettingChange, SettingList};
 use self::correlated::NestedLoops;
 pub use self::embedded::Embedded;
@@ -59,6 +60,8 @@ use self::environment::Environment;
 pub use self::environment::Environments;
 use self::literals::Clock;
 pub use self::names::{last_name, name_of};
+pub use self::rows::TableRows;
+pub use self::summaries::TableSummaries;
 pub use self::table::{DEVICE, TIME, Tables};
 use self::trace::Trace;
 use crate::access::Privileges;

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use dendro_cluster::Secret;
 use dendro_storage::{DataDirectory, Durability, Engine, Options, ReadCache, RemoteStore};
 use pgwire::tokio::TlsAcceptor;
 use tokio::net::TcpListener;
@@ -12,6 +13,7 @@ use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 use crate::access::{ROOT, User, Verifier, random_password};
+use crate::cluster::Cluster;
 use crate::error::{Result, SqlState, fail};
 use crate::limits::Limits;
 use crate::memory::{Memory, MemoryLimit};
@@ -45,6 +47,8 @@ pub struct Config {
     pub http_listen: Option<String>,
     /// A statement that takes this long is logged.
     pub slow_query: Option<Duration>,
+    /// The `HOST:PORT` of each worker, and the secret that they have.
+    pub workers: Option<(Vec<String>, Secret)>,
 }
 
 impl Config {
@@ -64,6 +68,7 @@ impl Config {
             cache_bytes: 4 << 30,
             http_listen: None,
             slow_query: None,
+            workers: None,
         }
     }
 
@@ -93,17 +98,19 @@ struct Doors {
     tls: Option<TlsAcceptor>,
     postgres: TcpListener,
     http: Option<TcpListener>,
+    cluster: Option<Cluster>,
+}
+
+pub(crate) async fn bind(address: &str) -> Result<TcpListener> {
+    let failed = |error| SqlState::IoError.error(format!("cannot listen on {address}: {error}"));
+    TcpListener::bind(address).await.map_err(failed)
 }
 
 impl Doors {
     async fn open(config: &Config) -> Result<Self> {
-        let bind = async |address: &str| {
-            let failed =
-                |error| SqlState::IoError.error(format!("cannot listen on {address}: {error}"));
-            TcpListener::bind(address).await.map_err(failed)
-        };
         Ok(Self {
             tls: config.tls.as_ref().map(|(chain, key)| wire::acceptor(chain, key)).transpose()?,
+            cluster: config.workers.as_ref().map(Cluster::new).transpose()?,
             postgres: bind(&config.listen).await?,
             http: match &config.http_listen {
                 Some(address) => Some(bind(address).await?),
@@ -144,7 +151,7 @@ impl Server {
     async fn serve(
         engine: Engine,
         remote: Option<RemoteStore>,
-        Doors { tls, postgres: listener, http }: Doors,
+        Doors { tls, postgres: listener, http, cluster }: Doors,
         config: Config,
     ) -> Result<Self> {
         let address = listener.local_addr()?;
@@ -153,7 +160,7 @@ impl Server {
             demo::fill(&engine).await?;
         }
         let memory = Memory::new(config.memory_limit, &config.storage, &config.data_dir)?;
-        let mut database = Database::new(engine.clone(), memory, config.limits)?;
+        let mut database = Database::new(engine.clone(), memory, config.limits, cluster)?;
         (database.remote, database.usage.slow) = (remote, config.slow_query);
         let database = Arc::new(database);
         // Last, so that a start which fails does not leave a password that nobody has seen.

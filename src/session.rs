@@ -20,6 +20,7 @@ mod schema;
 mod select;
 mod settings;
 mod show;
+mod spread;
 mod standard;
 mod table_write;
 mod template;
@@ -50,6 +51,7 @@ use self::transaction::Transaction;
 pub use self::usage::Usage;
 use crate::access::{Identity, Scope, authorize};
 use crate::checkpoint::step_aside;
+use crate::cluster::Cluster;
 use crate::error::{Error, Result, fail};
 use crate::exec::Runtime;
 use crate::limits::Limits;
@@ -71,12 +73,18 @@ pub struct Database {
     runtime: Arc<Runtime>,
     tables: Arc<Tables>,
     environments: Environments,
+    cluster: Option<Cluster>,
     activity: Arc<Activity>,
     continuity: Continuity,
 }
 
 impl Database {
-    pub fn new(engine: Engine, memory: Memory, limits: Limits) -> Result<Self> {
+    pub fn new(
+        engine: Engine,
+        memory: Memory,
+        limits: Limits,
+        cluster: Option<Cluster>,
+    ) -> Result<Self> {
         let environment = memory.queries.clone();
         Ok(Self {
             engine,
@@ -84,6 +92,7 @@ impl Database {
             usage: Usage::default(),
             limits,
             memory,
+            cluster,
             environments: Environments::new(environment.clone()),
             tables: Arc::default(),
             runtime: Arc::new(Runtime::new(environment)),

@@ -58,6 +58,9 @@ pub struct Arguments {
     /// The disk space for blocks read from S3 [default: 4GiB]
     #[arg(long, env = "DENDRO_CACHE_SIZE", value_name = "SIZE", value_parser = parse_size)]
     cache_size: Option<usize>,
+    /// Spread large queries over these workers, which have the same DENDRO_WORKER_SECRET
+    #[arg(long, env = "DENDRO_WORKERS", value_name = "HOST:PORT,..", value_delimiter = ',')]
+    workers: Vec<String>,
     /// An address for /health and /metrics, which need no login [default: none]
     #[arg(long, env = "DENDRO_HTTP_LISTEN", value_name = "HOST:PORT")]
     http_listen: Option<String>,
@@ -92,7 +95,7 @@ fn threshold(text: &str) -> Result<Duration, &'static str> {
 }
 
 impl Arguments {
-    fn into_config(self) -> Config {
+    fn into_config(self) -> Result<Config> {
         let mut config = Config::new(self.place.data_dir, self.listen);
         config.password = given_password();
         config.memory_limit = self.memory_limit.unwrap_or(config.memory_limit);
@@ -113,12 +116,13 @@ impl Arguments {
         config.cache_bytes = self.cache_size.map_or(config.cache_bytes, |bytes| bytes as u64);
         config.http_listen = self.http_listen;
         config.slow_query = Some(self.slow_query);
-        config
+        config.workers = super::worker::workers(self.workers)?;
+        Ok(config)
     }
 }
 
 /// Left alone, mimalloc returns freed memory to the system only when it is next asked for much.
-async fn return_freed_memory() {
+pub(super) async fn return_freed_memory() {
     unsafe extern "C" {
         safe fn mi_collect(force: bool);
     }
@@ -131,7 +135,7 @@ async fn return_freed_memory() {
 pub async fn run(arguments: Arguments) -> Result<()> {
     let (mut interrupt, mut terminate) =
         (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    let server = Server::start(arguments.into_config()).await?;
+    let server = Server::start(arguments.into_config()?).await?;
     tokio::spawn(return_freed_memory());
     show_password(server.made_password());
     if let Some(address) = server.http_address() {

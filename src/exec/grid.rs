@@ -12,6 +12,7 @@ use std::ops::Range;
 use dendro_dialect::Duration;
 use dendro_storage::{Order, TimeRange, Timestamp};
 
+use super::portable;
 use crate::calendar::{Calendar, SECONDS_PER_DAY, Zone};
 use crate::error::{Result, fail};
 
@@ -46,6 +47,9 @@ pub struct Grid {
     /// Those, and any beside them that a fill looks at.
     read: Range<i64>,
 }
+
+portable!(struct Span(months, days, ticks));
+portable!(struct Grid { calendar, origin, interval, step, even, closed, order, range, shown, read });
 
 impl Span {
     fn of(duration: Duration, calendar: Calendar) -> Result<Self> {

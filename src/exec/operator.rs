@@ -132,7 +132,7 @@ impl ExtensionPlanner for OperatorPlanner {
 }
 
 #[derive(Debug)]
-struct OperatorExec {
+pub(super) struct OperatorExec {
     operator: Arc<dyn Operator>,
     input: Arc<dyn ExecutionPlan>,
     properties: Arc<PlanProperties>,
@@ -140,7 +140,7 @@ struct OperatorExec {
 }
 
 impl OperatorExec {
-    fn create(
+    pub fn create(
         operator: Arc<dyn Operator>,
         input: Arc<dyn ExecutionPlan>,
     ) -> Arc<dyn ExecutionPlan> {

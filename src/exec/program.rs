@@ -19,7 +19,7 @@ use dendro_storage::{DataType, Number, Timestamp, Value};
 
 use super::align::Aligned;
 use super::predicate::holds;
-use super::{Test, batch_rows};
+use super::{Test, batch_rows, portable};
 use crate::checkpoint::checkpoint;
 use crate::error::Result;
 
@@ -62,6 +62,8 @@ pub struct Program {
     weight: usize,
     changes: usize,
 }
+
+portable!(struct Program { steps, weight, changes });
 
 /// A program that gives a condition.
 #[derive(Debug)]

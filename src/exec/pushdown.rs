@@ -18,7 +18,7 @@ use super::{Aggregation, Scan, Source};
 impl Aggregation {
     /// The scan that gives `(source, position, outputs..)` by itself, in a schema like its own. A sum
     /// of integers is exact if that makes it a decimal.
-    pub fn in_scan_as(self: Arc<Self>, schema: SchemaRef) -> Arc<dyn Scan> {
+    pub fn in_scan_as(self: Arc<Self>, schema: SchemaRef) -> Arc<SummaryScan> {
         Arc::new(SummaryScan::new(self, schema))
     }
 }

@@ -132,7 +132,7 @@ pub struct ScanExec {
 }
 
 /// The properties of a plan with one partition, which it makes as it is asked.
-pub(super) fn properties(schema: SchemaRef, ordering: Vec<(usize, bool)>) -> Arc<PlanProperties> {
+pub fn properties(schema: SchemaRef, ordering: Vec<(usize, bool)>) -> Arc<PlanProperties> {
     let sorted = |(index, descending): (usize, bool)| {
         let column = Arc::new(Column::new(schema.field(index).name(), index));
         PhysicalSortExpr::new(column, SortOptions { descending, nulls_first: descending })
@@ -150,6 +150,10 @@ impl ScanExec {
     pub fn new(scan: Arc<dyn Scan>) -> Self {
         let properties = properties(scan.schema(), scan.ordering());
         Self { scan, properties, metrics: ExecutionPlanMetricsSet::new() }
+    }
+
+    pub fn scan(&self) -> &Arc<dyn Scan> {
+        &self.scan
     }
 }
 

@@ -1,6 +1,8 @@
 //! The scan that aggregates by itself: each series is summarised by window, and the aggregates take
 //! their states from those summaries. It gives the same rows as the plan of an [`Aggregation`].
 
+mod parts;
+
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,19 +12,22 @@ use arrow::datatypes::SchemaRef;
 use datafusion::common::runtime::SpawnedTask;
 use dendro_storage::{Reader, Summary, Wanted};
 
+pub use self::parts::PartScan;
 use super::arrays::batch;
 use super::fold::{Feed, Folder};
 use super::scan::{Producer, threads};
-use super::{Aggregation, BATCH_ROWS, Batches, Grid, Lane, Scan, batch_rows};
+use super::{Aggregation, BATCH_ROWS, Batches, Grid, Lane, Scan, batch_rows, portable};
 use crate::error::{Error, Result};
 
 #[derive(Debug)]
-pub(super) struct SummaryScan {
-    aggregation: Arc<Aggregation>,
+pub struct SummaryScan {
+    pub aggregation: Arc<Aggregation>,
     /// By target.
     wanted: Vec<Wanted>,
     schema: SchemaRef,
 }
+
+portable!(struct SummaryScan { aggregation, wanted, schema });
 
 impl SummaryScan {
     pub fn new(aggregation: Arc<Aggregation>, schema: SchemaRef) -> Self {
@@ -32,6 +37,11 @@ impl SummaryScan {
             *all = Wanted { sum: all.sum || more.sum, bounds: all.bounds || more.bounds };
         }
         Self { aggregation, wanted, schema }
+    }
+
+    fn reader(self: Arc<Self>, sources: Range<usize>) -> SummaryReader {
+        let reader = self.aggregation.selection.snapshot.reader();
+        SummaryReader { scan: self, reader, sources, folders: None }
     }
 }
 
@@ -49,8 +59,7 @@ impl Scan for SummaryScan {
     }
 
     fn read(self: Arc<Self>, sources: Range<usize>) -> Batches {
-        let reader = self.aggregation.selection.snapshot.reader();
-        SummaryReader { scan: self, reader, sources, folders: None }.into_batches()
+        self.reader(sources).into_batches()
     }
 }
 
@@ -73,7 +82,6 @@ struct SummaryReader {
 }
 
 /// The rows of a batch in the making.
-#[derive(Default)]
 struct Cells {
     sources: Vec<u32>,
     positions: Vec<i64>,
@@ -160,9 +168,28 @@ impl SummaryReader {
         }
         Ok(())
     }
+
+    /// Those of the next batch.
+    async fn cells(&mut self) -> Result<Cells> {
+        let mut cells = Cells::new(&self.scan);
+        while !self.sources.is_empty() && !cells.is_full(&self.scan) {
+            self.step(&mut cells).await?;
+        }
+        Ok(cells)
+    }
 }
 
 impl Cells {
+    fn new(scan: &SummaryScan) -> Self {
+        let targets = vec![Default::default(); scan.wanted.len()];
+        Self { sources: Vec::new(), positions: Vec::new(), targets, count: 0 }
+    }
+
+    fn is_full(&self, scan: &SummaryScan) -> bool {
+        self.positions.len() >= batch_rows(scan.aggregation.outputs.len()) / 2
+            || self.count >= 4 * BATCH_ROWS
+    }
+
     fn add(&mut self, source: u32, stretch: Range<i64>, lanes: &[Lane], folded: Folded) {
         let offset = |position: i64| (position - stretch.start) as usize;
         let mut rows = vec![None; offset(stretch.end)];
@@ -180,30 +207,18 @@ impl Cells {
             target.0.extend(summaries.into_iter().map(|(_, summary)| summary));
         }
     }
-}
 
-impl Producer for SummaryReader {
-    async fn next(&mut self) -> Result<Option<RecordBatch>> {
-        let scan = self.scan.clone();
-        let outputs = &scan.aggregation.outputs;
-        let mut cells =
-            Cells { targets: vec![Default::default(); scan.wanted.len()], ..Cells::default() };
-        while !self.sources.is_empty()
-            && cells.positions.len() < batch_rows(outputs.len()) / 2
-            && cells.count < 4 * BATCH_ROWS
-        {
-            self.step(&mut cells).await?;
-        }
-        let rows = cells.positions.len();
+    fn finish(self, scan: &SummaryScan) -> Result<Option<RecordBatch>> {
+        let rows = self.positions.len();
         if rows == 0 {
             return Ok(None);
         }
         let mut columns: Vec<ArrayRef> = vec![
-            Arc::new(UInt32Array::from(cells.sources)),
-            Arc::new(Int64Array::from(cells.positions)),
+            Arc::new(UInt32Array::from(self.sources)),
+            Arc::new(Int64Array::from(self.positions)),
         ];
-        for (output, field) in outputs.iter().zip(&scan.schema.fields()[2..]) {
-            let (summaries, groups) = &cells.targets[output.target];
+        for (output, field) in scan.aggregation.outputs.iter().zip(&scan.schema.fields()[2..]) {
+            let (summaries, groups) = &self.targets[output.target];
             columns.push(output.function.of_summaries(
                 field.data_type(),
                 summaries,
@@ -212,5 +227,11 @@ impl Producer for SummaryReader {
             )?);
         }
         batch(&scan.schema, columns, rows).map(Some)
+    }
+}
+
+impl Producer for SummaryReader {
+    async fn next(&mut self) -> Result<Option<RecordBatch>> {
+        self.cells().await?.finish(&self.scan)
     }
 }

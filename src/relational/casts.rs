@@ -21,7 +21,9 @@ use datafusion::common::tree_node::Transformed;
 use datafusion::common::{DFSchema, Result as DataFusionResult, ScalarValue};
 use datafusion::functions::math::round;
 use datafusion::logical_expr::utils::merge_schema;
-use datafusion::logical_expr::{Aggregate, Expr, ExprSchemable, LogicalPlan, Operator, cast, lit};
+use datafusion::logical_expr::{
+    Aggregate, Expr, ExprSchemable, LogicalPlan, Operator, ScalarUDF, cast, lit,
+};
 use dendro_storage::Precision;
 
 use super::literals::{self, Clock, DAY, civil, moment};
@@ -201,29 +203,37 @@ impl Clock {
     }
 }
 
-type Kernel =
-    fn(&dyn arrow::array::Datum, &dyn arrow::array::Datum) -> arrow::error::Result<ArrayRef>;
-
-fn kernel(expr: &Expr) -> Option<(&'static str, Kernel, [&Expr; 2])> {
+fn kernel(expr: &Expr) -> Option<(&'static str, [&Expr; 2])> {
     let Expr::BinaryExpr(it) = expr else { return None };
-    let (name, kernel): (_, Kernel) = match it.op {
-        Operator::Plus => ("add", numeric::add),
-        Operator::Minus => ("subtract", numeric::sub),
-        Operator::Multiply => ("multiply", numeric::mul),
+    let name = match it.op {
+        Operator::Plus => "add",
+        Operator::Minus => "subtract",
+        Operator::Multiply => "multiply",
         _ => return None,
     };
-    Some((name, kernel, [&it.left, &it.right]))
+    Some((name, [&it.left, &it.right]))
+}
+
+/// The arithmetic of this name on integers of a type. A result that does not fit is an error.
+pub fn integer_arithmetic(name: &str, own: ArrowType) -> Option<Arc<ScalarUDF>> {
+    let kernel = match name {
+        "add" => numeric::add,
+        "subtract" => numeric::sub,
+        "multiply" => numeric::mul,
+        _ => return None,
+    };
+    Some(Routine::on_arrays(name, own, move |it| Ok(kernel(&it[0], &it[1])?)))
 }
 
 impl Clock {
     fn arithmetic(self, expr: &Expr, schema: &DFSchema) -> Result<Option<Expr>> {
-        let Some((name, kernel, [left, right])) = kernel(expr) else { return Ok(None) };
+        let Some((name, [left, right])) = kernel(expr) else { return Ok(None) };
         let (time, span, own) = match (left.get_type(schema)?, right.get_type(schema)?) {
             (own @ Timestamp(..), INTERVAL) => (left, right, own),
             (INTERVAL, own @ Timestamp(..)) => (right, left, own),
             (own, other) if own.is_integer() && own == other => {
-                let function = Routine::on_arrays(name, own, move |it| Ok(kernel(&it[0], &it[1])?));
-                return Ok(Some(function.call(vec![left.clone(), right.clone()])));
+                let function = integer_arithmetic(name, own);
+                return Ok(function.map(|it| it.call(vec![left.clone(), right.clone()])));
             }
             _ => return Ok(None),
         };

@@ -98,6 +98,10 @@ impl Environment {
         guard::watch(DefaultPhysicalPlanner::default().create_physical_plan(plan, state).await?)
     }
 
+    pub fn context(&self) -> Arc<TaskContext> {
+        self.context.clone()
+    }
+
     /// Nothing is read until the first batch is asked for.
     pub fn run(&self, plan: Arc<dyn ExecutionPlan>) -> Batches {
         let context = self.context.clone();

@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::exec::{Batches, RowColumn, RowScan, Scan, Selection, batch, morsels, time_array};
 
 #[derive(Debug)]
-pub(super) struct TableRows {
+pub struct TableRows {
     /// With `outermost`, it reads one device at a time, so that each has its limit to itself.
     rows: Arc<RowScan>,
     outermost: Option<Outermost>,
@@ -24,13 +24,18 @@ pub(super) struct TableRows {
 }
 
 impl TableRows {
-    pub fn new(mut rows: RowScan, outermost: Option<Outermost>) -> Self {
+    pub(super) fn new(mut rows: RowScan, outermost: Option<Outermost>) -> Self {
         if let Some(Outermost::Rows(count)) = outermost {
             rows.limit = Some(count);
         }
         let is_leading = matches!(outermost, Some(Outermost::Rows(1) | Outermost::Points))
             && rows.selection.sources.iter().all(|source| source.filter.is_none());
         Self { rows: Arc::new(rows), outermost, is_leading }
+    }
+
+    /// The scan that it is, unless it reads only one end of each device.
+    pub fn all(&self) -> Option<Arc<RowScan>> {
+        self.outermost.is_none().then(|| self.rows.clone())
     }
 
     /// A row for each of the sources that has any.

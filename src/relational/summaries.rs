@@ -21,8 +21,8 @@ use super::provider::makes_rows;
 use super::table::{DEVICE, KEYS, TIME};
 use crate::error::Result;
 use crate::exec::{
-    Aggregation, Batches, Lane, Output, RowColumn, RowScan, Scan, Selection, Source, ticks,
-    time_array,
+    Aggregation, Batches, Lane, Output, RowColumn, RowScan, Scan, Selection, Source, SummaryScan,
+    portable, ticks, time_array,
 };
 
 pub(super) const ROWS: &str = "rows";
@@ -38,20 +38,26 @@ pub(super) struct Extras {
 }
 
 #[derive(Debug)]
-pub(super) struct TableSummaries {
-    aggregation: Arc<Aggregation>,
-    summaries: Arc<dyn Scan>,
+pub struct TableSummaries {
+    pub aggregation: Arc<Aggregation>,
+    summaries: Arc<SummaryScan>,
     /// Each source with all of its series, if its rows are counted or groups without values are wanted.
     whole: Option<Arc<[Source]>>,
     counts_rows: bool,
     schema: SchemaRef,
 }
 
+portable!(struct TableSummaries { aggregation, summaries, whole, counts_rows, schema });
+
 /// For each source of a morsel, the runs of windows that have their row.
 type Made = Vec<Vec<Range<i64>>>;
 
 impl TableSummaries {
-    pub fn new(aggregation: Aggregation, whole: Option<Arc<[Source]>>, extras: &Extras) -> Self {
+    pub(super) fn new(
+        aggregation: Aggregation,
+        whole: Option<Arc<[Source]>>,
+        extras: &Extras,
+    ) -> Self {
         let aggregation = Arc::new(aggregation);
         let mut fields = aggregation.schema().fields().to_vec();
         for &output in &extras.exact_sums {

@@ -36,7 +36,8 @@ impl Session {
         if self.settings.pushdown {
             plan = runtime.push_down(plan)?;
         }
-        let rows = Rows::new(plan.schema().as_arrow(), runtime.run(runtime.physical(&plan).await?));
+        let physical = self.database.spread(runtime.physical(&plan).await?, &self.settings).await?;
+        let rows = Rows::new(plan.schema().as_arrow(), runtime.run(physical));
         let Rows { mut batches, killed, .. } = self.database.activity.track(rows, call);
         let (killed, mut count) = (killed.unwrap_or_default(), 0);
         while let Some(next) = killed.run_until_cancelled(batches.try_next()).await {

@@ -69,7 +69,7 @@ impl Session {
             if planner.pushdown {
                 plan = runtime.push_down(plan)?;
             }
-            let plan = runtime.physical(&plan).await?;
+            let plan = self.database.spread(runtime.physical(&plan).await?, &self.settings).await?;
             planner.embedded.push(Embedded::new(text, &names, plan, runtime.clone()));
         }
         Ok(planner)
@@ -83,6 +83,7 @@ impl Session {
             return Ok(Rows::named(names, plan.schema().as_arrow(), none));
         }
         let plan = planner.physical(&planner.optimize(plan)?).await?;
+        let plan = self.database.spread(plan, &self.settings).await?;
         let mut rows = Rows::named(names, &plan.schema(), planner.environment.run(plan));
         if let Some(changes) = planner.catalog.changes.get() {
             // The session is out of reach once rows stream, so such a query runs now.
@@ -121,7 +122,8 @@ impl Session {
         }
         let planner = self.planner_for(query, call).await?;
         let logical = planner.optimize(planner.query(query)?.plan)?;
-        let physical = planner.physical(&logical).await?;
+        let physical =
+            self.database.spread(planner.physical(&logical).await?, &self.settings).await?;
         let run = planner.environment.run(physical.clone());
         let rows = explanation(&logical, physical, analyze.then_some(run), verbose)?;
         Ok(Reply::Rows(self.database.activity.track(rows, call)))

@@ -31,11 +31,8 @@ impl Session {
     pub(super) async fn select(&mut self, select: &Select, call: &Call<'_>) -> Result<Reply> {
         let Query { plan, names } = self.plan(select, call).await?;
         let runtime = &self.database.runtime;
-        let rows = Rows::named(
-            names,
-            plan.schema().as_arrow(),
-            runtime.run(runtime.physical(&plan).await?),
-        );
+        let physical = self.database.spread(runtime.physical(&plan).await?, &self.settings).await?;
+        let rows = Rows::named(names, plan.schema().as_arrow(), runtime.run(physical));
         Ok(Reply::Rows(self.database.activity.track(rows, call)))
     }
 
@@ -49,6 +46,7 @@ impl Session {
     ) -> Result<Reply> {
         let logical = self.plan(select, call).await?.plan;
         let physical = self.database.runtime.physical(&logical).await?;
+        let physical = self.database.spread(physical, &self.settings).await?;
         let run = analyze.then(|| self.database.runtime.run(Arc::clone(&physical)));
         let rows = explanation(&logical, physical, run, verbose)?;
         Ok(Reply::Rows(self.database.activity.track(rows, call)))

@@ -12,6 +12,7 @@ use super::reply::texts;
 use super::{Reply, Session, Status};
 use crate::access::ROOT;
 use crate::calendar::{Calendar, Zone};
+use crate::cluster::Distribution;
 use crate::error::{Result, SqlState, excerpt, fail};
 use crate::limits::Limits;
 
@@ -28,6 +29,7 @@ pub struct Settings {
     /// The type in which IoTDB's statements show times.
     pub time_type: ArrowType,
     pub pushdown: bool,
+    pub distribution: Distribution,
     pub number_type: DataType,
     pub durability: Durability,
     pub statement_timeout: Option<Duration>,
@@ -90,6 +92,16 @@ const DEFINITIONS: &[Definition] = &[
         Some(it.number_type.name().into())
     }),
     open("dendro.pushdown", "on", SWITCH, |it, value| switch(&mut it.pushdown, value)),
+    open("dendro.distribute", "auto", "auto, always, off or a number of points", |it, value| {
+        let shown = value.to_lowercase();
+        it.distribution = match &*shown {
+            "auto" => Distribution::AUTO,
+            "always" => Distribution::Always,
+            "off" => Distribution::Off,
+            points => Distribution::From(points.parse().ok()?),
+        };
+        Some(shown)
+    }),
     open("synchronous_commit", "on", SWITCH, |it, value| {
         let mut synced = true;
         let shown = one_of(value, &["local", "remote_write", "remote_apply"])
@@ -241,6 +253,7 @@ impl Settings {
             calendar,
             time_type: calendar.arrow(),
             pushdown: true,
+            distribution: Distribution::AUTO,
             number_type: DataType::Double,
             durability: Durability::Synced,
             statement_timeout: None,

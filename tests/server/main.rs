@@ -2,10 +2,12 @@
 
 mod cancel;
 mod client;
+mod cluster;
 mod continuous;
 mod copy;
 mod copy_columns;
 mod copy_out;
+mod crew;
 mod cursors;
 mod expressions;
 mod faults;

@@ -1,5 +1,6 @@
 //! Random writes, deletions, flushes, merges and restarts against a plain model, with tiny pages and
-//! partitions. Every shape of query must agree with it, wherever the points lie.
+//! partitions. Every shape of query must agree with it, wherever the points lie. Every fourth history
+//! has its queries run by workers.
 //!
 //! `DENDRO_MODEL_SEEDS` sets how many histories are tried.
 
@@ -14,6 +15,7 @@ use rand::prelude::*;
 
 use self::groupings::Grouped;
 use self::queries::Query;
+use crate::crew::Crew;
 use crate::harness::{TestServer, ask, run};
 
 const DEVICES: [&str; 3] = ["root.g.east.p1", "root.g.east.p2", "root.g.west.p1"];
@@ -152,7 +154,12 @@ fn change(model: &mut Model, rng: &mut StdRng) -> String {
 /// Returns how many of the answers had rows.
 async fn history(seed: u64) -> usize {
     let mut rng = StdRng::seed_from_u64(seed);
+    let (mut crew, has_workers) = (Crew::default(), seed % 4 == 3);
+    let distribute = if has_workers { "always" } else { "auto" };
     let mut server = TestServer::start_with(|config| {
+        if has_workers {
+            crew = Crew::of(config);
+        }
         config.storage.page_points = rng.random_range(1..8);
         config.storage.partition = Duration::from_millis(*[50, 1_000].choose(&mut rng).unwrap());
     })
@@ -182,8 +189,9 @@ async fn history(seed: u64) -> usize {
                 (query.to_string(), query.answer(&model))
             };
             let pushdown = rng.random_bool(0.6);
-            let sql =
-                format!("SET time_display_type = long; SET dendro.pushdown = {pushdown}; {query}");
+            let sql = format!(
+                "SET time_display_type = long; SET dendro.pushdown = {pushdown}; SET dendro.distribute = {distribute}; {query}"
+            );
             let actual = ask(&client, &sql)
                 .await
                 .unwrap_or_else(|error| panic!("seed {seed}: {sql}: {error:?}"))
@@ -203,6 +211,7 @@ async fn history(seed: u64) -> usize {
         }
     }
     server.stop().await;
+    assert!(crew.stop().iter().all(|tasks| *tasks > 100));
     answered
 }
 

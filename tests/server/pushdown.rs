@@ -6,6 +6,7 @@
 use rand::prelude::*;
 use tokio_postgres::Client;
 
+use crate::crew::Crew;
 use crate::harness::{TestServer, rows, run};
 
 /// 2024-10-26 20:00 UTC. Berlin's clocks go back five hours later.
@@ -144,7 +145,8 @@ fn answers_do_not_depend_on_what_reaches_the_scan() {
 }
 
 async fn compare(seed: u64) {
-    let (server, mut rng) = (TestServer::start().await, StdRng::seed_from_u64(seed));
+    let (mut crew, mut rng) = (Crew::default(), StdRng::seed_from_u64(seed));
+    let server = TestServer::start_with(|config| crew = Crew::of(config)).await;
     let (on, off) = (server.connect("root").await, server.connect("root").await);
     rows(&off, "SET dendro.pushdown = off").await;
     rows(&on, "SET STORAGE GROUP TO root.g").await;
@@ -170,8 +172,14 @@ async fn compare(seed: u64) {
             let query = query(&mut rng, shape);
             let direct = query.replace("{t}", "g");
             let fenced = query.replace("{t}", "(SELECT * FROM g LIMIT 1000000) g");
-            let mut answers =
-                [rows(&on, &direct).await, rows(&off, &direct).await, rows(&off, &fenced).await];
+            let spread = format!("SET LOCAL dendro.distribute = always; {direct}");
+            let mut answers = [
+                rows(&on, &direct).await,
+                rows(&off, &direct).await,
+                rows(&off, &fenced).await,
+                rows(&on, &spread).await,
+                rows(&off, &spread).await,
+            ];
             if !shape.contains("LIMIT") {
                 answers.iter_mut().for_each(|answer| answer.sort());
             }
@@ -184,10 +192,13 @@ async fn compare(seed: u64) {
             }
             assert_eq!(answers[0], answers[2], "seed {seed} in {zone}: {direct}");
             assert_eq!(answers[1], answers[2], "seed {seed} in {zone}, off: {direct}");
+            assert_eq!(answers[3], answers[2], "seed {seed} in {zone}: {spread}");
+            assert_eq!(answers[4], answers[2], "seed {seed} in {zone}, off: {spread}");
             answered += usize::from(!answers[0].is_empty());
         }
     }
     assert!(answered > rounds.len() * SHAPES.len() / 2, "only {answered} queries had rows");
+    assert!(crew.stop().iter().all(|tasks| *tasks > answered as u64 / 2));
     server.stop().await;
 }
 

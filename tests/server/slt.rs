@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use async_trait::async_trait;
 use sqllogictest::{
@@ -10,6 +11,7 @@ use sqllogictest::{
 use tokio::sync::Mutex;
 use tokio_postgres::Client;
 
+use crate::crew::Crew;
 use crate::harness::{TestServer, ask, project_path, run, state};
 use crate::s3::{new_url, s3};
 
@@ -19,6 +21,9 @@ const ERRATA: [(&str, &str); 1] = [(
     "statement error\nSELECT rpm FROM root.mill.east.p1 WHERE time <> 20 AND time <= 40\n",
     "query II\nSELECT rpm FROM root.mill.east.p1 WHERE time <> 20 AND time <= 40\n----\n10 900\n40 1500\n",
 )];
+
+/// How many tasks the first and the second worker of each file have taken.
+static TASKS: [AtomicU64; 2] = [const { AtomicU64::new(0) }; 2];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Mode {
@@ -30,6 +35,8 @@ enum Mode {
     Restarted,
     /// The real binary, with every query reading from S3.
     OnS3,
+    /// With two workers, `dendro.distribute = always`, and a flush before every third query.
+    Distributed,
 }
 
 /// The server of one file. The runner's connections all go through it, so that they outlive a restart.
@@ -42,6 +49,7 @@ struct Stage {
     settings: Vec<String>,
     mode: Mode,
     is_read_only: bool,
+    queries: u64,
     columns: Option<Vec<String>>,
 }
 
@@ -49,9 +57,12 @@ impl Stage {
     async fn client(&mut self, user: &str) -> &Client {
         if !self.clients.contains_key(user) {
             let client = self.server.connect(user).await;
-            let pushdown =
-                (self.mode == Mode::WithoutPushdown).then_some("SET dendro.pushdown = off");
-            for setting in self.settings.iter().map(String::as_str).chain(pushdown) {
+            let own = match self.mode {
+                Mode::WithoutPushdown => Some("SET dendro.pushdown = off"),
+                Mode::Distributed => Some("SET dendro.distribute = always"),
+                _ => None,
+            };
+            for setting in self.settings.iter().map(String::as_str).chain(own) {
                 client.batch_execute(setting).await.unwrap();
             }
             self.clients.insert(user.to_owned(), client);
@@ -61,7 +72,11 @@ impl Stage {
 
     async fn prepare(&mut self, user: &str, is_query: bool) {
         user.clone_into(&mut self.user);
+        self.queries += u64::from(is_query);
         match self.mode {
+            Mode::Distributed if is_query && self.queries.is_multiple_of(3) => {
+                self.client("root").await.batch_execute("FLUSH").await.unwrap()
+            }
             Mode::Merged if is_query => {
                 self.client("root").await.batch_execute("FLUSH; MERGE").await.unwrap()
             }
@@ -147,12 +162,16 @@ fn same_rows(_: Normalizer, actual: &[Vec<String>], expected: &[String]) -> bool
 
 /// Returns a report of each record that fails.
 async fn run_script(name: &str, script: &str, mode: Mode) -> Vec<String> {
-    let server = match (mode == Mode::OnS3).then(s3).flatten() {
-        Some(s3) => TestServer::spawn(|it| s3.dendro(it, &["serve", "--store", &new_url("sound")])),
-        None => TestServer::start().await,
+    let mut crew = Crew::default();
+    let server = match mode {
+        Mode::Distributed => TestServer::start_with(|config| crew = Crew::of(config)).await,
+        Mode::OnS3 if let Some(s3) = s3() => {
+            TestServer::spawn(|it| s3.dendro(it, &["serve", "--store", &new_url("sound")]))
+        }
+        _ => TestServer::start().await,
     };
-    let (clients, user, settings) = Default::default();
-    let stage = Stage { server, clients, user, settings, mode, is_read_only: false, columns: None };
+    let (clients, user, settings, is_read_only, queries, columns) = Default::default();
+    let stage = Stage { server, clients, user, settings, mode, is_read_only, queries, columns };
     let stage = Arc::new(Mutex::new(stage));
     let mut runner = Runner::new(|| std::future::ready(Ok(Link(stage.clone()))));
     runner.with_validator(same_rows);
@@ -193,6 +212,9 @@ async fn run_script(name: &str, script: &str, mode: Mode) -> Vec<String> {
     assert!(count > 0, "{name} has no records");
     drop(runner);
     Arc::into_inner(stage).unwrap().into_inner().server.stop().await;
+    for (total, tasks) in TASKS.iter().zip(crew.stop()) {
+        total.fetch_add(tasks, Ordering::Relaxed);
+    }
     failures
 }
 
@@ -232,6 +254,15 @@ fn on_s3() {
     if s3().is_some() {
         run_folder("sqllogictest/iotdb", Mode::OnS3);
     }
+}
+
+#[test]
+fn on_two_workers() {
+    run_folder("sqllogictest/iotdb", Mode::Distributed);
+    run_folder("sqllogictest/queries", Mode::Distributed);
+    let tasks = TASKS.each_ref().map(|tasks| tasks.load(Ordering::Relaxed));
+    let least = if std::env::var("DENDRO_SLT").is_ok() { 0 } else { 300 };
+    assert!(tasks.iter().all(|tasks| *tasks >= least), "the workers took only {tasks:?} tasks");
 }
 
 #[test]

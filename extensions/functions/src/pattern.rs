@@ -44,6 +44,7 @@ impl std::error::Error for PatternError {}
 #[derive(Debug, Clone)]
 pub struct TextPattern {
     matcher: Matcher,
+    text: Box<str>,
     /// The most steps that one byte of a value can take, without backtracking.
     states: usize,
 }
@@ -64,7 +65,7 @@ impl TextPattern {
     /// backslash makes the next character literal, and is itself literal at the end.
     pub fn like(pattern: &str) -> Result<Self, PatternError> {
         let like = Like::new(pattern);
-        Ok(Self { states: like.states(), matcher: Matcher::Like(like) })
+        Ok(Self { states: like.states(), matcher: Matcher::Like(like), text: pattern.into() })
     }
 
     /// Searches a value, with the syntax of `java.util.regex`. Unicode blocks, `\N{name}`, `\X`
@@ -77,7 +78,16 @@ impl TextPattern {
             one_line: compile(&one_line)?,
             many_lines: differs.then(|| compile(&many_lines)).transpose()?,
         };
-        Ok(Self { matcher, states: pattern_states(&one_line.regex) })
+        Ok(Self { matcher, text: pattern.into(), states: pattern_states(&one_line.regex) })
+    }
+
+    /// As it was written.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    pub fn is_like(&self) -> bool {
+        matches!(self.matcher, Matcher::Like(_))
     }
 
     pub fn matches(&self, value: &str) -> Result<bool, PatternError> {

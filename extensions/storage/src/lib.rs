@@ -53,7 +53,9 @@ pub use crate::local_store::LocalStore;
 pub use crate::options::Options;
 pub use crate::path::{Path, Pattern, Step};
 pub use crate::points::Points;
-pub use crate::read::{Budget, Cursor, Page, PartitionUsage, Reader, Segment, Snapshot};
+pub use crate::read::{
+    Budget, Cursor, Depot, Excerpt, Page, PartitionUsage, Reader, Segment, Snapshot,
+};
 pub use crate::remote_store::{ReadCache, RemoteStore};
 pub use crate::schema::*;
 pub use crate::sum::Sum;

@@ -5,6 +5,7 @@
 //! overlap others.
 
 mod block;
+mod copy;
 mod page;
 
 use std::collections::HashMap;
@@ -144,7 +145,6 @@ impl Memtable {
                     block.hull
                 };
                 let first_row = (base + rows.start) as u32;
-                let write = table.writes.partition_point(|&(_, end)| end <= first_row);
                 found(MemoryPage {
                     table: shared.clone(),
                     block: number,
@@ -152,7 +152,7 @@ impl Memtable {
                     summary: block.summary_cell(column, &values),
                     values,
                     times: hull,
-                    written: (table.writes[write].0, first_row),
+                    written: (table.write_of(first_row), first_row),
                 });
             }
         }
@@ -160,6 +160,10 @@ impl Memtable {
 }
 
 impl DeviceTable {
+    fn write_of(&self, row: u32) -> Seq {
+        self.writes[self.writes.partition_point(|&(_, end)| end <= row)].0
+    }
+
     fn rows_through(&self, seq: Seq) -> u32 {
         let writes = match self.writes.last() {
             Some(&(last, _)) if last <= seq => self.writes.len(),

@@ -1,6 +1,8 @@
 //! Reading: a snapshot of the engine, and cursors over its series.
 
 mod cursor;
+mod estimate;
+mod excerpt;
 mod leading;
 mod meter;
 mod page;
@@ -10,6 +12,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use self::cursor::{Cursor, Segment};
+pub use self::excerpt::{Depot, Excerpt};
 pub use self::meter::Budget;
 use self::meter::Meter;
 pub use self::page::Page;

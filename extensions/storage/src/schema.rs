@@ -8,6 +8,7 @@
 mod apply;
 mod change;
 mod device;
+mod excerpt;
 mod measurement;
 mod search;
 mod snapshot;

@@ -1,7 +1,7 @@
 //! A deletion of points, kept until no file holds any that it hides.
 
 use crate::binary::{Decoded, Input, Put};
-use crate::{DeviceId, GroupId, Seq, SeriesId, Slot, TimeRange, TimeSet};
+use crate::{GroupId, Seq, SeriesId, TimeRange, TimeSet};
 
 /// Hides the points that were written before `seq`. Later writes to the same times stay.
 #[derive(Clone, Debug, PartialEq)]
@@ -23,22 +23,16 @@ impl Tombstone {
         out.put_varint(self.seq);
         out.put_varint(self.group.0.into());
         out.put_option(self.series.as_ref(), |out, all| {
-            out.put_list(all, |out, series| {
-                out.put_varint(series.device.0.into());
-                out.put_varint(series.slot.0.into());
-            });
+            out.put_list(all, |out, series| series.encode(out));
         });
         out.put_list(self.times.ranges(), |out, range| range.encode(out));
     }
 
     pub fn decode(input: &mut Input) -> Decoded<Self> {
-        let series = |input: &mut Input| {
-            Ok(SeriesId { device: DeviceId(input.varint32()?), slot: Slot(input.varint32()?) })
-        };
         Ok(Self {
             seq: input.varint()?,
             group: GroupId(input.varint32()?),
-            series: input.option(|input| input.list(series))?,
+            series: input.option(|input| input.list(SeriesId::decode))?,
             times: input.list(TimeRange::decode)?.into_iter().collect(),
         })
     }

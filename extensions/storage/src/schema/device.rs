@@ -50,6 +50,17 @@ pub struct Labels {
     pub attributes: BTreeMap<Arc<str>, Arc<str>>,
 }
 
+impl SeriesId {
+    pub(crate) fn encode(self, out: &mut Vec<u8>) {
+        out.put_varint(self.device.0.into());
+        out.put_varint(self.slot.0.into());
+    }
+
+    pub(crate) fn decode(input: &mut Input) -> Decoded<Self> {
+        Ok(Self { device: DeviceId(input.varint32()?), slot: Slot(input.varint32()?) })
+    }
+}
+
 impl Device {
     pub(super) fn position(&self, name: &str) -> Option<usize> {
         self.series.binary_search_by(|series| series.name().cmp(name)).ok()

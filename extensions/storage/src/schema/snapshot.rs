@@ -23,9 +23,9 @@ use crate::Path;
 use crate::binary::{Decoded, Input, Malformed, Put};
 
 /// Numbers shared items in the order in which they are first seen.
-struct Numbering<'a, T: ?Sized> {
+pub(super) struct Numbering<'a, T: ?Sized> {
     numbers: HashMap<*const T, usize, foldhash::fast::RandomState>,
-    items: Vec<&'a Arc<T>>,
+    pub items: Vec<&'a Arc<T>>,
 }
 
 impl<'a, T: ?Sized> FromIterator<&'a Arc<T>> for Numbering<'a, T> {
@@ -42,8 +42,25 @@ impl<'a, T: ?Sized> FromIterator<&'a Arc<T>> for Numbering<'a, T> {
 }
 
 impl<T: ?Sized> Numbering<'_, T> {
-    fn of(&self, item: &Arc<T>) -> usize {
+    pub fn of(&self, item: &Arc<T>) -> usize {
         self.numbers[&Arc::as_ptr(item)]
+    }
+}
+
+pub(super) fn numbered<T: Clone>(items: &[T], input: &mut Input) -> Decoded<T> {
+    items.get(input.varint32()? as usize).cloned().ok_or(Malformed("a reference leads nowhere"))
+}
+
+impl Group {
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        out.put_varint(self.id.0.into());
+        self.path.encode(out);
+        out.put_option(self.ttl, Vec::put_signed);
+    }
+
+    pub(super) fn decode(input: &mut Input) -> Decoded<Self> {
+        let (id, path) = (GroupId(input.varint32()?), Path::decode(input)?);
+        Ok(Self { id, path, ttl: input.option(Input::signed)? })
     }
 }
 
@@ -60,11 +77,7 @@ impl Schema {
             out.put_bytes(value);
         });
         out.put_list(self.templates.values(), |out, template| template.encode(out));
-        out.put_list(self.groups.values(), |out, group| {
-            out.put_varint(group.id.0.into());
-            group.path.encode(out);
-            out.put_option(group.ttl, Vec::put_signed);
-        });
+        out.put_list(self.groups.values(), |out, group| group.encode(out));
 
         let mut marks = Vec::new();
         self.each_node(|names, node| {
@@ -103,13 +116,6 @@ impl Schema {
     }
 
     pub(crate) fn decode(input: &mut Input) -> Decoded<Self> {
-        fn numbered<T: Clone>(items: &[T], input: &mut Input) -> Decoded<T> {
-            items
-                .get(input.varint32()? as usize)
-                .cloned()
-                .ok_or(Malformed("a reference leads nowhere"))
-        }
-
         let mut schema = Self {
             next_group: input.varint32()?,
             next_device: input.varint32()?,
@@ -121,10 +127,9 @@ impl Schema {
         for template in input.list(Template::decode)? {
             schema.templates.insert(template.name.clone(), Arc::new(template));
         }
-        for _ in 0..input.count()? {
-            let (id, path) = (GroupId(input.varint32()?), Path::decode(input)?);
-            schema.edit(&path, |node| node.group = Some(id));
-            schema.groups.insert(id, Group { id, path, ttl: input.option(Input::signed)? });
+        for group in input.list(Group::decode)? {
+            schema.edit(&group.path, |node| node.group = Some(group.id));
+            schema.groups.insert(group.id, group);
         }
         let marks = input.list(|input| {
             let template = |input: &mut Input| {

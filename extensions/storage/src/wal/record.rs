@@ -50,13 +50,7 @@ impl Record {
             }
             Entry::Rows(rows) => {
                 out.push(1);
-                out.put_varint(rows.device.0.into());
-                out.put_len(rows.times.len());
-                codec::pack(&rows.times, out);
-                out.put_list(&rows.columns, |out, (slot, column)| {
-                    out.put_varint(slot.0.into());
-                    column.encode(out);
-                });
+                rows.encode(out);
             }
             Entry::Delete(tombstone) => {
                 out.push(2);
@@ -71,7 +65,7 @@ impl Record {
     pub(super) fn decode(input: &mut Input) -> Decoded<Self> {
         let entry = |input: &mut Input| match input.byte()? {
             0 => Change::decode(input).map(Entry::Change),
-            1 => decode_rows(input).map(Entry::Rows),
+            1 => Rows::decode(input).map(Entry::Rows),
             2 => Ok(Entry::Delete(Arc::new(Tombstone::decode(input)?))),
             _ => Err(Malformed("unknown kind of entry")),
         };
@@ -83,15 +77,27 @@ impl Record {
     }
 }
 
-fn decode_rows(input: &mut Input) -> Decoded<Rows> {
-    let (device, count) = (DeviceId(input.varint32()?), input.varint32()? as usize);
-    let times = codec::unpack(input, count)?;
-    let columns = input.list(|input| Ok((Slot(input.varint32()?), Column::decode(input)?)))?;
-    if columns.is_empty() || columns.iter().any(|(_, column)| column.is_empty()) {
-        return Err(Malformed("a write has no values"));
+impl Rows {
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
+        out.put_varint(self.device.0.into());
+        out.put_len(self.times.len());
+        codec::pack(&self.times, out);
+        out.put_list(&self.columns, |out, (slot, column)| {
+            out.put_varint(slot.0.into());
+            column.encode(out);
+        });
     }
-    if columns.iter().any(|(_, column)| column.end_row() as usize > count) {
-        return Err(Malformed("a value has no time"));
+
+    pub(crate) fn decode(input: &mut Input) -> Decoded<Self> {
+        let (device, count) = (DeviceId(input.varint32()?), input.varint32()? as usize);
+        let times = codec::unpack(input, count)?;
+        let columns = input.list(|input| Ok((Slot(input.varint32()?), Column::decode(input)?)))?;
+        if columns.is_empty() || columns.iter().any(|(_, column)| column.is_empty()) {
+            return Err(Malformed("a write has no values"));
+        }
+        if columns.iter().any(|(_, column)| column.end_row() as usize > count) {
+            return Err(Malformed("a value has no time"));
+        }
+        Ok(Self { device, times, columns })
     }
-    Ok(Rows { device, times, columns })
 }

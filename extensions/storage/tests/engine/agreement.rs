@@ -1,8 +1,11 @@
 //! Random histories, in which every way of reading must agree with the model.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use dendro_storage::*;
+use object_store::ObjectStore;
+use object_store::local::LocalFileSystem;
 use rand::prelude::*;
 
 use crate::batches::Open;
@@ -18,7 +21,8 @@ async fn reads_agree_with_the_model() {
     let mut summaries = 0;
     for seed in 0..40 {
         let machine = Machine::new(seed);
-        summaries += history(seed, async |options| machine.open(options).await).await;
+        let store = || Arc::new(machine.clone()) as _;
+        summaries += history(seed, async |options| machine.open(options).await, store).await;
     }
     assert!(summaries > 1_000, "only {summaries} pages were answered from statistics");
 }
@@ -30,15 +34,22 @@ async fn reads_agree_with_the_model_in_a_directory_with_upkeep() {
         let open = async |options: &Options| {
             Engine::open(dir.path(), Options { upkeep: true, ..options.clone() }).await
         };
-        history(seed, open).await;
+        let store =
+            || Arc::new(LocalFileSystem::new_with_prefix(dir.path().join("store")).unwrap()) as _;
+        history(seed, open, store).await;
     }
 }
 
 /// Returns how many page summaries it checked.
-async fn history(seed: u64, open: impl AsyncFn(&Options) -> Result<Engine>) -> usize {
+async fn history(
+    seed: u64,
+    open: impl AsyncFn(&Options) -> Result<Engine>,
+    store: impl Fn() -> Arc<dyn ObjectStore>,
+) -> usize {
     let _seed = Seed(seed);
     let mut workload = Workload::new(seed);
     let mut engine = open(&workload.options).await.unwrap();
+    let mut depot = Depot::new(store(), 1 << 20);
     let (mut model, mut summaries) = (Model::default(), 0);
     let mut held: Vec<(Snapshot, Model)> = Vec::new();
     for _ in 0..120 {
@@ -73,7 +84,7 @@ async fn history(seed: u64, open: impl AsyncFn(&Options) -> Result<Engine>) -> u
             82..85 => engine.merge_fully().await.unwrap(),
             85..88 => {
                 for (snapshot, then) in held.drain(..) {
-                    summaries += check_all(&snapshot, &then, &mut workload).await;
+                    summaries += check_all(&snapshot, &then, &depot, &mut workload).await;
                 }
                 if workload.rng.random() {
                     engine.close().await.unwrap()
@@ -82,6 +93,7 @@ async fn history(seed: u64, open: impl AsyncFn(&Options) -> Result<Engine>) -> u
                 }
                 workload.options.page_points = workload.rng.random_range(1..10);
                 engine = open(&workload.options).await.unwrap();
+                depot = Depot::new(store(), 1 << 20);
             }
             88..91 => engine.clear_cache(),
             _ => {
@@ -100,15 +112,21 @@ async fn history(seed: u64, open: impl AsyncFn(&Options) -> Result<Engine>) -> u
         }
     }
     for (snapshot, then) in held.into_iter().chain([(engine.snapshot(), model)]) {
-        summaries += check_all(&snapshot, &then, &mut workload).await;
+        summaries += check_all(&snapshot, &then, &depot, &mut workload).await;
     }
     engine.halt().await;
     summaries
 }
 
-async fn check_all(snapshot: &Snapshot, model: &Model, workload: &mut Workload) -> usize {
+async fn check_all(
+    snapshot: &Snapshot,
+    model: &Model,
+    depot: &Depot,
+    workload: &mut Workload,
+) -> usize {
     assert_eq!(Model::of(snapshot).await.unwrap(), *model);
     check_leading(snapshot, model, workload).await;
+    check_excerpt(snapshot, model, depot, workload).await;
     let Some(name) = model.series.keys().choose(&mut workload.rng) else { return 0 };
 
     let mut expected = BTreeMap::new();
@@ -122,6 +140,27 @@ async fn check_all(snapshot: &Snapshot, model: &Model, workload: &mut Workload) 
     assert_eq!(BTreeMap::from_iter(counts.filter(|&(_, points)| points > 0)), expected);
 
     check_series(snapshot, model, name, workload).await
+}
+
+/// Reads some series from an excerpt, with nothing else but the store.
+async fn check_excerpt(snapshot: &Snapshot, model: &Model, depot: &Depot, random: &mut Workload) {
+    for ranges in [vec![TimeRange::ALL], random.ranges()] {
+        let names = Vec::from_iter(model.series.keys().filter(|_| random.rng.random_bool(0.7)));
+        let find = |name: &&String| snapshot.schema().series(&path(name)).unwrap();
+        let (times, mut bytes) = (TimeSet::from_iter(ranges.iter().copied()), Vec::new());
+        snapshot.excerpt(&Vec::from_iter(names.iter().map(find)), times.hull(), &mut bytes);
+        let excerpt = depot.open(&mut binary::Input::new(&bytes)).unwrap();
+        assert_eq!(excerpt.series.len(), names.len());
+        for (name, series) in names.into_iter().zip(&excerpt.series) {
+            let mut cursor = excerpt.snapshot.reader().cursor(series, &times, Order::Ascending);
+            let mut found = Vec::new();
+            while let Some(points) = cursor.next_points().await.unwrap() {
+                found.extend(unpack(&points).map(|(time, value)| (time, Exact(value))));
+            }
+            let all = model.series[name].points.clone().into_iter();
+            assert_eq!(found, Vec::from_iter(all.filter(|it| among(&ranges, it.0))), "{name}");
+        }
+    }
 }
 
 /// Asks for the outermost point of all series at once.
