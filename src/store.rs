@@ -37,11 +37,6 @@ pub struct Store {
     pub remote: Option<RemoteStore>,
 }
 
-/// A store with no more than a small cache in memory.
-pub fn open(url: &str) -> Result<Arc<dyn ObjectStore>> {
-    url.parse::<StoreUrl>()?.open()
-}
-
 /// No message quotes the URL, in case someone has put a secret in it.
 impl FromStr for StoreUrl {
     type Err = Error;
@@ -83,6 +78,7 @@ impl fmt::Display for StoreUrl {
 }
 
 impl StoreUrl {
+    /// With no more than a small cache in memory.
     pub(crate) fn open(&self) -> Result<Arc<dyn ObjectStore>> {
         Ok(self.open_with(|| Ok(ReadCache::in_memory(MEMORY_CACHE_BYTES)))?.objects)
     }
