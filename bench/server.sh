@@ -1,7 +1,7 @@
 # shellcheck shell=bash
-# For `load`, `memory` and `workers`: a server of their own on 127.0.0.1, in a directory that goes when they end.
+# For the scripts here: a server of their own on 127.0.0.1, in a directory that goes when they end.
 
-work="" password=$RANDOM$RANDOM$RANDOM secret=$RANDOM$RANDOM$RANDOM
+work="" server_env=() password=$RANDOM$RANDOM$RANDOM secret=$RANDOM$RANDOM$RANDOM
 
 # Takes the server's flags. Sets `work` and `server`, and the variables by which psql finds it.
 # A second start has the data of the first.
@@ -17,7 +17,7 @@ start_server() {
   unset "${!PG@}"
   export LC_ALL=C PGHOST=127.0.0.1 PGPORT="" PGUSER=root PGPASSWORD=$password PGDATABASE=dendro
   : >"$work/out"
-  env -i DENDRO_PASSWORD="$PGPASSWORD" DENDRO_WORKER_SECRET="$secret" \
+  env -i DENDRO_PASSWORD="$PGPASSWORD" DENDRO_WORKER_SECRET="$secret" "${server_env[@]}" \
     "$DENDRO_BIN" serve --data-dir "$work/data" --listen $PGHOST:0 --slow-query off "$@" \
     >"$work/out" 2>>"$work/log" &
   server=$!
