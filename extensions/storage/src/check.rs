@@ -15,7 +15,7 @@ use object_store::path::Path as Location;
 
 use crate::chunk_file::{ChunkFile, ChunkStore};
 use crate::custody::WriterId;
-use crate::engine::lock_directory;
+use crate::engine::{DirectoryLock, lock_directory};
 use crate::local_store::LocalStore;
 use crate::manifest::{self, Manifest};
 use crate::wal::{Break, Disk, End, LocalDisk, NoDisk, replay};
@@ -39,7 +39,7 @@ pub struct Inspection {
     damaged_chunks: Vec<Arc<ChunkFile>>,
     broken_log: Option<Break>,
     /// Set if the files are in a directory: its path, and its lock.
-    directory: Option<(std::path::PathBuf, Option<File>)>,
+    directory: Option<(std::path::PathBuf, Option<DirectoryLock>)>,
 }
 
 /// A damaged file, and what a repair gives up.

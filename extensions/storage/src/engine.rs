@@ -18,7 +18,6 @@ mod status;
 mod tenure;
 mod upkeep;
 
-use std::fs::File;
 use std::future::Future;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering};
@@ -35,7 +34,7 @@ pub use self::commit::Durability;
 pub use self::compaction::CompactionStatus;
 use self::compaction::Effort;
 pub use self::opening::DataDirectory;
-pub(crate) use self::opening::lock_directory;
+pub(crate) use self::opening::{DirectoryLock, lock_directory};
 pub use self::status::Status;
 use crate::chunk_file::ChunkStore;
 use crate::custody::Stage;
@@ -97,7 +96,7 @@ struct Core {
     /// Set once the files may belong to another engine. A closed engine may still flush.
     halted: AtomicBool,
     tasks: Mutex<JoinSet<()>>,
-    directory_lock: Mutex<Option<File>>,
+    directory_lock: Mutex<Option<DirectoryLock>>,
 }
 
 impl Engine {

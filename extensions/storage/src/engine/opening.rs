@@ -16,10 +16,19 @@ use crate::manifest::Manifest;
 use crate::wal::{Disk, LocalDisk};
 use crate::{Error, Options, Result};
 
+pub(crate) struct DirectoryLock(File);
+
+/// Closing the file is not enough while a child process, between its fork and its exec, has it too.
+impl Drop for DirectoryLock {
+    fn drop(&mut self) {
+        _ = self.0.unlock();
+    }
+}
+
 /// Locks the `LOCK` file of a data directory.
-pub(crate) fn lock_directory(dir: &Path, lock: File) -> Result<File> {
+pub(crate) fn lock_directory(dir: &Path, lock: File) -> Result<DirectoryLock> {
     match lock.try_lock() {
-        Ok(()) => Ok(lock),
+        Ok(()) => Ok(DirectoryLock(lock)),
         Err(TryLockError::WouldBlock) => Err(Error::Locked(dir.display().to_string())),
         Err(TryLockError::Error(error)) => Err(Error::io("open", dir.display())(error)),
     }
@@ -28,7 +37,7 @@ pub(crate) fn lock_directory(dir: &Path, lock: File) -> Result<File> {
 /// A data directory that is held against other processes.
 pub struct DataDirectory {
     root: std::path::PathBuf,
-    lock: File,
+    lock: DirectoryLock,
 }
 
 impl DataDirectory {
