@@ -117,13 +117,14 @@ fn every_flag_has_help_and_a_completion_and_the_servers_are_in_the_docs() {
     assert!(commands.contains(&"serve"));
     for command in commands.into_iter().filter(|command| *command != "help") {
         let help = output(&[command, "--help"]);
-        for line in help.lines().map(str::trim).filter(|line| line.starts_with('-')) {
+        let lines = help.lines().map(str::trim);
+        let pairs = lines.clone().zip(lines.skip(1).chain([""]));
+        for (line, after) in pairs.filter(|(line, _)| line.starts_with('-')) {
             let Some(flag) = line.split([' ', ',']).find(|word| word.starts_with("--")) else {
                 continue;
             };
             assert!(completions.contains(flag), "no completion for {flag}");
             assert!(command != "serve" || docs.contains(flag), "no doc has {flag}");
-            let after = help.split_once(line).unwrap().1.lines().nth(1).unwrap_or_default().trim();
             let is_explained = line.contains("  ") || after.starts_with(char::is_alphabetic);
             assert!(is_explained, "{command} {flag} has no help");
         }
