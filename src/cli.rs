@@ -9,6 +9,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 use dendro::store::StoreUrl;
+use tokio::signal::unix::{SignalKind, signal};
 
 /// Where a database is.
 #[derive(Args)]
@@ -33,4 +34,16 @@ pub fn show_password(made: Option<&str>) {
     if let Some(password) = made {
         println!("The password of root is {password}\nKeep it: it is not shown again.");
     }
+}
+
+/// Ends at the first request to stop that comes after this call.
+fn stop_requested() -> std::io::Result<impl Future<Output = ()>> {
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
 }

@@ -7,10 +7,9 @@ use std::time::Duration;
 use clap::Args;
 use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
 use dendro::{Config, MemoryLimit, Precision, Result, Server, parse_size};
-use tokio::signal::unix::{SignalKind, signal};
 
 use super::logging::Logging;
-use super::{Place, given_password, show_password};
+use super::{Place, given_password, show_password, stop_requested};
 
 /// What is not flushed is not in the store, and so not on replicas.
 const SHARED_FLUSH_INTERVAL: Duration = Duration::from_secs(60);
@@ -133,8 +132,7 @@ pub(super) async fn return_freed_memory() {
 }
 
 pub async fn run(arguments: Arguments) -> Result<()> {
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let stop = stop_requested()?;
     let server = Server::start(arguments.into_config()?).await?;
     tokio::spawn(return_freed_memory());
     show_password(server.made_password());
@@ -149,10 +147,7 @@ pub async fn run(arguments: Arguments) -> Result<()> {
         "Dendro is ready. Connect with:\n  psql -h {host} -p {} -U root dendro",
         address.port()
     );
-    tokio::select! {
-        _ = interrupt.recv() => {}
-        _ = terminate.recv() => {}
-    }
+    stop.await;
     tracing::info!("shutting down");
     server.shut_down().await
 }

@@ -3,10 +3,10 @@
 use clap::Args;
 use dendro::store::StoreUrl;
 use dendro::{MemoryLimit, Result, Secret, SqlState, Worker, WorkerConfig};
-use tokio::signal::unix::{SignalKind, signal};
 
 use super::logging::Logging;
 use super::serve::return_freed_memory;
+use super::stop_requested;
 
 const SECRET_VARIABLE: &str = "DENDRO_WORKER_SECRET";
 
@@ -48,17 +48,13 @@ pub fn workers(addresses: Vec<String>) -> Result<Option<(Vec<String>, Secret)>> 
 }
 
 pub async fn run(arguments: Arguments) -> Result<()> {
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let stop = stop_requested()?;
     let mut config = WorkerConfig::new(arguments.store, arguments.listen, secret()?);
     config.memory_limit = arguments.memory_limit.unwrap_or(config.memory_limit);
     let worker = Worker::start(config).await?;
     tokio::spawn(return_freed_memory());
     println!("The worker is ready on {}", worker.address());
-    tokio::select! {
-        _ = interrupt.recv() => {}
-        _ = terminate.recv() => {}
-    }
+    stop.await;
     println!("Tasks taken: {}", worker.tasks());
     Ok(())
 }

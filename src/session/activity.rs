@@ -8,11 +8,9 @@ use futures::StreamExt;
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
+use super::usage::beginning;
 use super::{Call, Rows};
 use crate::access::{Identity, Scope};
-
-/// As much of a statement as the list shows.
-const SHOWN_BYTES: usize = 1024;
 
 #[derive(Default)]
 pub(super) struct Activity(Mutex<State>);
@@ -51,7 +49,7 @@ impl Activity {
     /// Lists a query for as long as its rows are being made.
     pub fn track(self: &Arc<Self>, mut rows: Rows, call: &Call) -> Rows {
         let killed = CancellationToken::new();
-        let text = call.text[..call.text.floor_char_boundary(SHOWN_BYTES)].to_owned();
+        let text = beginning(call.text).to_owned();
         let mut state = self.0.lock();
         state.last_id += 1;
         let (id, started, user) = (state.last_id, call.bindings.now, call.scope.user.clone());

@@ -10,8 +10,10 @@ use parking_lot::Mutex;
 use super::Session;
 use crate::error::SqlState;
 
-/// As much of a statement as the log shows.
-const SHOWN_BYTES: usize = 1024;
+/// As much of a statement as the log and the list of queries show.
+pub(super) fn beginning(text: &str) -> &str {
+    &text[..text.floor_char_boundary(1024)]
+}
 
 #[derive(Default)]
 pub struct Usage {
@@ -49,7 +51,7 @@ fn shown<'a>(statement: &Statement, text: &'a str) -> &'a str {
         Statement::Access(Access::CreateUser { .. }) => "CREATE USER ..",
         Statement::Access(Access::SetPassword { .. }) => "ALTER USER ..",
         Statement::Admin(Admin::Backup { .. }) => "BACKUP ..",
-        _ => &text[..text.floor_char_boundary(SHOWN_BYTES)],
+        _ => beginning(text),
     }
 }
 
