@@ -13,14 +13,15 @@ mod ledger;
 mod opening;
 mod recovery;
 mod replica;
+mod sentry;
 mod staging;
 mod status;
 mod tenure;
 mod upkeep;
 
 use std::future::Future;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use object_store::ObjectStore;
@@ -66,6 +67,8 @@ struct Core {
 
     version: Mutex<Arc<Version>>,
     queue: Mutex<commit::Queue>,
+    /// Posted once a commit has been quick.
+    sentry: OnceLock<Option<sentry::Sentry>>,
     /// Shared by the commits that go through the log. One that goes through the manifest holds it alone.
     turns: Arc<RwLock<()>>,
     /// Shared while staged files are being stored.

@@ -4,13 +4,18 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
 
 use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::sync::{OwnedRwLockReadGuard, oneshot};
 
+use super::sentry::Sentry;
 use super::{Core, Engine};
 use crate::wal::{Entry, Record, Wal};
 use crate::{Error, Result, Timestamp, Transaction};
+
+/// Other tasks can well wait for a turn that takes no longer than this.
+const QUICK_TURN: Duration = Duration::from_micros(500);
 
 /// When a commit is acknowledged.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -27,6 +32,8 @@ pub(super) struct Queue {
     waiting: Vec<Request>,
     /// Whether a thread is working through the queue.
     served: bool,
+    /// Whether the last turn was quick, and so the next is expected to be.
+    is_quick: bool,
 }
 
 struct Request {
@@ -62,7 +69,8 @@ impl Engine {
     /// A commit that fails with an I/O error may still be found, whole, after a crash.
     ///
     /// On a multi-threaded runtime a commit that finds the log idle runs on the caller's thread, so
-    /// other futures of the same task wait for it. Other tasks do not.
+    /// other futures of the same task wait for it. So may a task that this one has just
+    /// woken. Others wait for a few milliseconds at most.
     pub async fn commit<T, E>(
         &self,
         durability: Durability,
@@ -84,13 +92,13 @@ impl Engine {
             succeeded
         });
         let (done, committed) = oneshot::channel();
-        let served = {
+        let (served, is_quick) = {
             let mut queue = core.queue.lock();
             queue.waiting.push(Request { run, durability, done, turn });
-            std::mem::replace(&mut queue.served, true)
+            (std::mem::replace(&mut queue.served, true), queue.is_quick)
         };
         if !served {
-            core.begin_serving();
+            core.begin_serving(is_quick);
         }
         committed.await.map_err(|_| Error::Aborted)??;
         core.hold_lease().await?;
@@ -120,10 +128,16 @@ impl Core {
 
     /// Takes the first turn on this thread where the runtime allows it: a hop to another and back
     /// would add two wake-ups to every commit of a lone writer.
-    fn begin_serving(self: &Arc<Self>) {
+    fn begin_serving(self: &Arc<Self>, is_quick: bool) {
         let can_block = |runtime: &Handle| runtime.runtime_flavor() == RuntimeFlavor::MultiThread;
-        if can_block(&self.runtime) && Handle::try_current().is_ok_and(|it| can_block(&it)) {
-            let more = tokio::task::block_in_place(|| self.serve_turn());
+        if let Some(own) = Handle::try_current().ok().filter(can_block)
+            && can_block(&self.runtime)
+        {
+            let sentry = || self.sentry.get_or_init(|| Sentry::post(&self.runtime)).as_ref();
+            let more = match (is_quick && own.id() == self.runtime.id()).then(sentry).flatten() {
+                Some(sentry) => sentry.during(|| self.serve_turn()),
+                None => tokio::task::block_in_place(|| self.serve_turn()),
+            };
             if !more {
                 return;
             }
@@ -134,9 +148,10 @@ impl Core {
 
     /// Commits all that waits, and says whether more has come, which the caller must then serve.
     fn serve_turn(&self) -> bool {
-        let group = std::mem::take(&mut self.queue.lock().waiting);
+        let (group, began) = (std::mem::take(&mut self.queue.lock().waiting), Instant::now());
         self.commit_group(group);
         let mut queue = self.queue.lock();
+        queue.is_quick = began.elapsed() <= QUICK_TURN;
         queue.served = !queue.waiting.is_empty();
         queue.served
     }

@@ -110,6 +110,7 @@ impl Core {
             last_drop: version.seq.into(),
             version: Arc::new(version).into(),
             queue: Default::default(),
+            sentry: Default::default(),
             turns: Default::default(),
             staging: Default::default(),
             log: Log { wal, failure: None, doubtful_since: None }.into(),
