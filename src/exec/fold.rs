@@ -114,25 +114,27 @@ impl Folder {
         while let Some(position) = self.peek(grid).await?.filter(|&position| position < end) {
             self.position += 1;
             let later = (self.position < grid.read().end).then(|| grid.times(self.position));
-            let summary = self.window(grid.times(position), later, grid.order()).await?;
-            summaries.extend(summary.map(|summary| (position, summary)));
+            self.window(position, grid.times(position), later, grid.order(), &mut summaries)
+                .await?;
         }
         Ok(summaries)
     }
 
-    /// Summarises one window, and lets go of the points before the `later` one.
+    /// Adds the summary of one window, if it has points, and lets go of those before the `later` one.
     async fn window(
         &mut self,
+        position: i64,
         window: TimeRange,
         later: Option<TimeRange>,
         order: Order,
-    ) -> Result<Option<Summary>> {
+        summaries: &mut Vec<(i64, Summary)>,
+    ) -> Result<()> {
         let (leaves, kept_from) = (order.keys(window).1, later.map(|it| order.keys(it).0));
-        let (mut total, mut at) = (None::<Summary>, 0);
-        let mut add = |part: &Summary| match &mut total {
-            Some(total) => total.merge(part),
-            None => total = Some(part.clone()),
+        let mut add = |part: Summary| match summaries.last_mut() {
+            Some((own, total)) if *own == position => total.merge(&part),
+            _ => summaries.push((position, part)),
         };
+        let mut at = 0;
         while at < self.held.len() || self.pull().await? {
             let held = &mut self.held[at];
             let (first, last) = order.keys(held.times());
@@ -143,7 +145,7 @@ impl Folder {
                 && page.times().overlaps(window)
             {
                 match (page.summary().filter(|it| window.covers(it.times)), &self.feed) {
-                    (Some(summary), _) => add(summary),
+                    (Some(summary), _) => add(summary.clone()),
                     (None, Feed::Series(cursor)) => *held = Held::points(cursor.read(page).await?),
                     (None, Feed::Filtered(..)) => unreachable!("a filter gives points, not pages"),
                 }
@@ -155,7 +157,7 @@ impl Folder {
                 self.guess = inside.len();
                 if !inside.is_empty() {
                     let inside = left.start + inside.start..left.start + inside.end;
-                    add(&Summary::of(points, inside, self.wanted));
+                    add(Summary::of(points, inside, self.wanted));
                 }
                 match (kept_from.filter(|_| !is_spent), order) {
                     (Some(key), Order::Ascending) => {
@@ -177,6 +179,6 @@ impl Folder {
                 break;
             }
         }
-        Ok(total)
+        Ok(())
     }
 }

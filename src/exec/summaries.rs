@@ -160,6 +160,9 @@ impl SummaryReader {
         } else {
             fold(&mut folders, grid, stretch.end).await?
         };
+        if cells.count == 0 {
+            cells.expect(self.sources.len(), lanes, &folded);
+        }
         cells.add(self.sources.start as u32, stretch.clone(), lanes, folded);
         if stretch.end < all.end {
             self.folders = Some(folders);
@@ -180,6 +183,8 @@ impl SummaryReader {
 }
 
 impl Cells {
+    const MOST_SUMMARIES: usize = 4 * BATCH_ROWS;
+
     fn new(scan: &SummaryScan) -> Self {
         let targets = vec![Default::default(); scan.wanted.len()];
         Self { sources: Vec::new(), positions: Vec::new(), targets, count: 0 }
@@ -187,7 +192,18 @@ impl Cells {
 
     fn is_full(&self, scan: &SummaryScan) -> bool {
         self.positions.len() >= batch_rows(scan.aggregation.outputs.len()) / 2
-            || self.count >= 4 * BATCH_ROWS
+            || self.count >= Self::MOST_SUMMARIES
+    }
+
+    /// Makes room for so many sources like the first, since summaries are large to move.
+    fn expect(&mut self, sources: usize, lanes: &[Lane], first: &Folded) {
+        let each: usize = first.iter().map(Vec::len).sum();
+        let sources = sources.min(Self::MOST_SUMMARIES.div_ceil(each.max(1)));
+        for (lane, summaries) in lanes.iter().zip(first) {
+            let target = &mut self.targets[lane.target];
+            target.0.reserve(sources * summaries.len());
+            target.1.reserve(sources * summaries.len());
+        }
     }
 
     fn add(&mut self, source: u32, stretch: Range<i64>, lanes: &[Lane], folded: Folded) {

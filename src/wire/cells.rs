@@ -178,6 +178,14 @@ impl Cells {
             (Values::Timestamp { ticks, per_second, .. }, true) => {
                 column.set_short(&ticks[at], |it| whole(micros(it, *per_second).to_be_bytes()))
             }
+            (Values::Text(texts), _) => {
+                column.set_joined(&texts.offsets()[at.start..=at.end], texts.values());
+                true
+            }
+            (Values::LargeText(texts), _) => {
+                column.set_joined(&texts.offsets()[at.start..=at.end], texts.values());
+                true
+            }
             _ => false,
         };
         if is_done && self.nulls.is_none() {

@@ -5,6 +5,8 @@
 
 use std::ops::Range;
 
+use arrow::array::OffsetSizeTrait;
+
 const LENGTH_BYTES: usize = 4;
 /// The length -1 stands at the start of every sheet.
 const NULL: Range<usize> = 0..LENGTH_BYTES;
@@ -101,6 +103,26 @@ impl SheetColumn<'_> {
             *cell = start..start + LENGTH_BYTES + len;
         }
         all
+    }
+
+    /// Renders texts that lie one after another in `joined`, between these offsets.
+    pub fn set_joined<O: OffsetSizeTrait>(&mut self, offsets: &[O], joined: &[u8]) {
+        let (first, base) = (self.bytes.len(), offsets[0].as_usize());
+        let end =
+            first + offsets[self.cells.len()].as_usize() - base + self.cells.len() * LENGTH_BYTES;
+        self.bytes.resize(end + STRIDE, 0);
+        for (row, (ends, cell)) in offsets.windows(2).zip(&mut *self.cells).enumerate() {
+            let (from, len) = (ends[0].as_usize(), ends[1].as_usize() - ends[0].as_usize());
+            let start = first + from - base + row * LENGTH_BYTES;
+            let (length, text) = self.bytes[start..].split_at_mut(LENGTH_BYTES);
+            length.copy_from_slice(&(len as u32).to_be_bytes());
+            match joined[from..].first_chunk::<STRIDE>() {
+                Some(padded) if len <= STRIDE => text[..STRIDE].copy_from_slice(padded),
+                _ => text[..len].copy_from_slice(&joined[from..][..len]),
+            }
+            *cell = start..start + LENGTH_BYTES + len;
+        }
+        self.bytes.truncate(end);
     }
 
     #[inline]

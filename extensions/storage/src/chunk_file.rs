@@ -10,6 +10,7 @@
 //! A series' pages in a file are its chunk. The manifest says where the directory starts, so a
 //! point is three reads away from a cold start, and one once its index block is cached.
 
+mod ahead;
 mod index;
 mod store;
 mod writer;
@@ -19,6 +20,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use tokio::sync::OnceCell;
 
+pub use self::ahead::ReadAhead;
 pub use self::index::{IndexBlock, PageEntry};
 pub use self::store::ChunkStore;
 pub use self::writer::ChunkWriter;

@@ -154,9 +154,12 @@ pub fn pack<T: Number>(values: &[T], out: &mut Vec<u8>) {
         number::encode(values, Codec::Plain, out);
         return;
     }
-    for page in values.chunks(MAX_COUNT) {
-        write_page(Compression::None, out, |out| number::encode_quickly(page, out));
-    }
+    values.chunks(MAX_COUNT).for_each(|page| pack_page(page, out));
+}
+
+/// Appends a page of 1 to 65,536 numbers, in the way that takes least time.
+pub fn pack_page<T: Number>(values: &[T], out: &mut Vec<u8>) {
+    write_page(Compression::None, out, |out| number::encode_quickly(values, out));
 }
 
 pub fn unpack<T: Number>(input: &mut Input, count: usize) -> Decoded<Vec<T>> {

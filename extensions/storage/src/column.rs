@@ -19,6 +19,8 @@ enum Values {
     Float(Vec<f32>),
     Double(Vec<f64>),
     Text(Box<Texts>),
+    /// Numbers as one page, in a memtable's full block. Such a column is only read.
+    Packed(DataType, Box<[u8]>),
 }
 
 /// Matches on [`Values`], with one arm for the four numeric types.
@@ -99,6 +101,7 @@ impl Column {
             Values::Float(_) => DataType::Float,
             Values::Double(_) => DataType::Double,
             Values::Text(_) => DataType::Text,
+            Values::Packed(data_type, _) => data_type,
         }
     }
 
@@ -134,6 +137,16 @@ impl Column {
         self.occupy(row, 1);
     }
 
+    /// [`push`](Self::push) for doubles on consecutive rows, of which there is at least one.
+    #[inline]
+    pub fn push_doubles(&mut self, first_row: u32, more: impl ExactSizeIterator<Item = f64>) {
+        self.occupy(first_row, more.len() as u32);
+        let Values::Double(values) = &mut self.values else {
+            unreachable!("a value is made for its column's type");
+        };
+        values.extend(more);
+    }
+
     #[inline(always)]
     fn occupy(&mut self, row: u32, count: u32) {
         debug_assert!(row >= self.end_row);
@@ -160,6 +173,10 @@ impl Column {
             (Values::Text(texts), Values::Text(more)) => {
                 at.for_each(|index| texts.push(more.get(index)))
             }
+            (values, Values::Packed(..)) => match_values!(values,
+                values => extend(values, Number::slice(&other.array(at))),
+                _ => unreachable!("only numbers are packed"),
+            ),
             _ => unreachable!("a series keeps its type"),
         }
         for filled in other.rows(indices) {
@@ -206,6 +223,7 @@ impl Column {
             values => values[index].into(),
             Values::Boolean(values) => Value::Boolean(values[index]),
             Values::Text(texts) => Value::Text(texts.get(index).into()),
+            Values::Packed(data_type, _) => Value::at(&self.array(index..index + 1), *data_type, 0),
         )
     }
 
@@ -218,7 +236,20 @@ impl Column {
             values => numbers(&values[indices]),
             Values::Boolean(values) => Arc::new(BooleanArray::new(values[indices].into(), None)),
             Values::Text(texts) => Arc::new(LargeStringArray::from_iter_values(indices.map(|index| texts.get(index)))),
+            Values::Packed(data_type, page) => codec::decode_part(page, *data_type, self.len(), indices).expect("it never left memory"),
         )
+    }
+
+    /// Packs numbers if that halves them. The column takes no more values afterwards.
+    pub(crate) fn pack(&mut self, scratch: &mut Vec<u8>) {
+        scratch.clear();
+        match_values!(&self.values,
+            values => codec::pack_page(values, scratch),
+            _ => return,
+        );
+        if 2 * scratch.len() <= self.bytes() - size_of_val(&self.skips[..]) {
+            self.values = Values::Packed(self.data_type(), scratch[..].into());
+        }
     }
 
     /// Rounds floats to a number of decimals, as `MAX_POINT_NUMBER` asks.
@@ -250,6 +281,7 @@ impl Column {
                 values => size_of_val(&values[..]),
                 Values::Boolean(values) => values.len(),
                 Values::Text(texts) => texts.joined.len() + size_of_val(&texts.ends[..]),
+                Values::Packed(_, page) => page.len(),
             )
     }
 
@@ -268,6 +300,7 @@ impl Column {
             values => codec::pack(values, out),
             Values::Boolean(values) => out.extend(values.iter().map(|&it| u8::from(it))),
             Values::Text(texts) => texts.iter().for_each(|text| out.put_str(text)),
+            Values::Packed(..) => unreachable!("no write has a packed column"),
         )
     }
 
@@ -285,6 +318,7 @@ impl Column {
             values => *values = codec::unpack(input, len)?,
             Values::Boolean(values) => values.extend(input.take(len)?.iter().map(|&it| it != 0)),
             Values::Text(texts) => (0..len).try_for_each(|_| input.str().map(|text| texts.push(text)))?,
+            Values::Packed(..) => unreachable!("a new column is not packed"),
         );
         Ok(column)
     }
@@ -360,5 +394,43 @@ mod tests {
             column.encode(&mut bytes);
             assert_eq!(Column::decode(&mut Input::new(&bytes)), Ok(column));
         }
+    }
+
+    #[test]
+    fn a_packed_column_reads_as_it_did_before() {
+        let (mut rng, mut packed_types) = (StdRng::seed_from_u64(7), Vec::new());
+        let kinds: [fn(i32) -> Value; 6] = [
+            Value::Int32,
+            |it| Value::Int64(i64::MAX - 1_000 + i64::from(it)),
+            |it| Value::Float(it as f32 / 4.0),
+            |it| Value::Double(f64::from(it) / 100.0),
+            |it| Value::Double(f64::from(it).abs().sqrt()),
+            |it| Value::Boolean(it > 0),
+        ];
+        for kind in kinds.iter().cycle().take(120) {
+            let (mut plain, rows) = (Column::new(kind(0).data_type()), rng.random_range(1..513));
+            for row in 0..rows {
+                if row == 0 || rng.random_bool(0.95) {
+                    plain.push(row, kind(rng.random_range(-50..50)));
+                }
+            }
+            let mut packed = plain.clone();
+            packed.pack(&mut Vec::new());
+            packed_types.extend((packed.bytes() < plain.bytes()).then_some(plain.data_type()));
+
+            let start = rng.random_range(0..plain.len());
+            let some = start..rng.random_range(start..=plain.len());
+            assert_eq!(packed.value(start), plain.value(start));
+            assert_eq!(&packed.array(some.clone()), &plain.array(some.clone()));
+            let [from_packed, from_plain] = [&packed, &plain].map(|source| {
+                let mut copy = Column::new(source.data_type());
+                copy.append(3, source, some.start as u32..some.end as u32);
+                copy
+            });
+            assert_eq!(from_packed, from_plain);
+        }
+        packed_types.sort();
+        packed_types.dedup();
+        assert_eq!(packed_types.len(), 4);
     }
 }

@@ -18,7 +18,7 @@ use self::block::Block;
 pub use self::page::MemoryPage;
 use crate::{Column, DeviceId, Order, Seq, Slot, TimeRange, TimeSet, Timestamp, Value};
 
-/// Small enough that the room left in each device's last block is little beside the budget.
+/// Small enough that each device's last block, which is not packed, is little beside the budget.
 const MAX_BLOCK_ROWS: usize = 512;
 
 /// What an empty device, block or column costs, with the allocator's share.
@@ -65,7 +65,7 @@ impl Memtable {
     }
 
     pub fn append(&self, seq: Seq, rows: &Rows) {
-        let mut bytes = size_of::<(Seq, u32)>();
+        let (mut bytes, mut freed) = (size_of::<(Seq, u32)>(), 0);
         let known = self.devices.read().get(&rows.device).cloned();
         let table = known.unwrap_or_else(|| {
             bytes += OVERHEAD;
@@ -75,7 +75,9 @@ impl Memtable {
 
         let mut start = 0;
         while start < rows.times.len() {
-            if blocks.last().is_none_or(|last| last.times.len() == self.block_rows) {
+            if let Some(open) = blocks.last().filter(|last| last.times.len() < self.block_rows) {
+                freed += open.bytes;
+            } else {
                 bytes += OVERHEAD;
                 // Most devices of a wide schema never get a second block.
                 blocks.reserve_exact(usize::from(blocks.is_empty()));
@@ -83,14 +85,16 @@ impl Memtable {
             }
             let (block, earlier) = blocks.split_last_mut().expect("one has room");
             let end = rows.times.len().min(start + self.block_rows - block.times.len());
-            bytes += block.append(rows, start..end, earlier.last());
+            block.append(rows, start..end, earlier.last());
             if block.times.len() == self.block_rows {
                 block.seal();
             }
+            bytes += block.bytes;
             start = end;
         }
         writes.push((seq, writes.last().map_or(0, |&(_, end)| end) + rows.times.len() as u32));
-        self.bytes.fetch_add(bytes, Ordering::Relaxed);
+        // The sum wraps, so this can also subtract.
+        self.bytes.fetch_add(bytes.wrapping_sub(freed), Ordering::Relaxed);
     }
 
     pub fn devices(&self) -> Vec<DeviceId> {

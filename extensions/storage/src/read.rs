@@ -18,7 +18,7 @@ use self::meter::Meter;
 pub use self::page::Page;
 use crate::chunk_file::{ChunkFile, ChunkStore};
 use crate::memtable::Memtable;
-use crate::recent::RecentTimes;
+use crate::recent::Recent;
 use crate::tombstone::Tombstone;
 use crate::wal::{Entry, Record};
 use crate::{
@@ -171,7 +171,7 @@ impl Snapshot {
     pub fn reader(&self) -> Reader {
         Reader(Arc::new(ReaderState {
             snapshot: self.clone(),
-            recent: RecentTimes::default(),
+            recent: Recent::default(),
             meter: Meter::default(),
         }))
     }
@@ -247,7 +247,7 @@ pub struct Reader(Arc<ReaderState>);
 
 struct ReaderState {
     snapshot: Snapshot,
-    recent: RecentTimes,
+    recent: Recent,
     meter: Meter,
 }
 

@@ -1,4 +1,4 @@
-//! The timestamps that one scan read last. A device's series are read side by side, so each run of
+//! What one scan read last. A device's series are read side by side, so each run of
 //! its times is decoded or copied once, and their buffers are then the very same.
 
 use std::collections::VecDeque;
@@ -7,6 +7,7 @@ use arrow_buffer::ScalarBuffer;
 use parking_lot::Mutex;
 
 use crate::Timestamp;
+use crate::chunk_file::ReadAhead;
 
 const KEPT: usize = 16;
 
@@ -22,6 +23,12 @@ pub enum TimesAt {
         block: usize,
         rows: (usize, usize),
     },
+}
+
+#[derive(Default)]
+pub struct Recent {
+    pub times: RecentTimes,
+    pub bytes: ReadAhead,
 }
 
 #[derive(Default)]

@@ -35,14 +35,25 @@ impl Summary {
     pub fn of(points: &Points, indices: Range<usize>, wanted: Wanted) -> Self {
         let (values, data_type) = (points.values().as_ref(), points.data_type());
         let (first, last) = (indices.start, indices.end - 1);
-        Self {
-            count: indices.len() as u64,
-            times: TimeRange::new(points.times()[first], points.times()[last]),
-            first: Value::at(values, data_type, first),
-            last: Value::at(values, data_type, last),
-            bounds: wanted.bounds.then(|| bounds(values, data_type, indices.clone())).flatten(),
-            sum: if wanted.sum { Self::sum_of(values, data_type, indices) } else { Sum::default() },
-        }
+        let (count, times) = (indices.len() as u64, points.times());
+        let times = TimeRange::new(times[first], times[last]);
+        let at = |index| Value::at(values, data_type, index);
+        let (first, last, bounds) = match_type!(data_type,
+            T => {
+                let values = T::slice(values);
+                let bounds = wanted.bounds.then(|| number_bounds(&values[indices.clone()]));
+                (values[first].into(), values[last].into(), bounds)
+            },
+            Boolean => {
+                let set = values.as_boolean().values().slice(first, indices.len()).count_set_bits();
+                let bounds = (Value::Boolean(set == indices.len()), Value::Boolean(set > 0));
+                (at(first), at(last), wanted.bounds.then_some(bounds))
+            },
+            Text => (at(first), at(last), None),
+        );
+        let sum =
+            if wanted.sum { Self::sum_of(values, data_type, indices) } else { Sum::default() };
+        Self { count, times, first, last, bounds, sum }
     }
 
     /// The sum of some values of an array of `data_type`.
@@ -77,21 +88,6 @@ impl Summary {
             }
         }
     }
-}
-
-fn bounds(
-    values: &dyn Array,
-    data_type: DataType,
-    indices: Range<usize>,
-) -> Option<(Value, Value)> {
-    match_type!(data_type,
-        T => Some(number_bounds(&T::slice(values)[indices])),
-        Boolean => {
-            let set = values.as_boolean().values().slice(indices.start, indices.len()).count_set_bits();
-            Some((Value::Boolean(set == indices.len()), Value::Boolean(set > 0)))
-        },
-        Text => None,
-    )
 }
 
 /// Bounds in the order of [`Value::total_cmp`].

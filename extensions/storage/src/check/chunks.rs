@@ -6,7 +6,7 @@ use super::{Finding, Loss, or_damage};
 use crate::binary::Malformed;
 use crate::chunk_file::{ChunkFile, ChunkStore, IndexBlock, PageEntry};
 use crate::manifest::Manifest;
-use crate::recent::RecentTimes;
+use crate::recent::Recent;
 use crate::{DeviceId, Error, Path, Points, Result, Schema, SeriesRef, TimeRange};
 
 pub struct Verifier<'a> {
@@ -47,7 +47,7 @@ impl Verifier<'_> {
                 let pages = chunks.iter().flat_map(|(_, pages)| *pages);
                 indexed += pages.map(|page| u64::from(page.times.count)).sum::<u64>();
                 let Some(device) = self.schema.device_by_id(chunks[0].0.device) else { continue };
-                let recent = RecentTimes::default();
+                let recent = Recent::default();
                 let mut all =
                     Vec::from_iter((0..device.series.len()).map(|it| device.series_at(it)));
                 all.sort_unstable_by_key(SeriesRef::id);
@@ -112,7 +112,7 @@ impl Verifier<'_> {
         file: &ChunkFile,
         series: &SeriesRef,
         page: &PageEntry,
-        recent: &RecentTimes,
+        recent: &Recent,
     ) -> Result<Points> {
         let points =
             self.store.load(file, page, series.data_type(), TimeRange::ALL, recent).await?;

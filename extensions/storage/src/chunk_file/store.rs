@@ -1,25 +1,32 @@
 //! Reads chunk files from the object store by byte range, with a bounded cache of index blocks.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use arrow_buffer::ScalarBuffer;
 use bytes::Bytes;
 use object_store::{ObjectStore, ObjectStoreExt};
 use quick_cache::sync::Cache;
 
+use super::ahead::{Lookup, ReadAhead};
 use super::{ChunkFile, Extent, IndexBlock, PageEntry};
 use crate::binary::{Input, Malformed};
 use crate::envelope::{HEADER_LEN, Kind, unseal};
-use crate::recent::{RecentTimes, TimesAt};
+use crate::recent::{Recent, TimesAt};
 use crate::{DataType, DeviceId, Error, Points, Result, TimeRange, Timestamp, codec};
 
 /// A file's id, and an offset in it.
 type Place = (u64, u64);
 
+/// How many of the blocks that were last decoded can be found again while they are in use.
+const LENT_BLOCKS: usize = 8 << 10;
+
 pub struct ChunkStore {
     store: Arc<dyn ObjectStore>,
     blocks: Cache<Place, Arc<IndexBlock>, BlockBytes>,
+    /// A cursor holds a block of each file in a partition, which may be more than the cache does.
+    /// The cursors of a device's other series find them here.
+    lent: Cache<Place, Weak<IndexBlock>>,
 }
 
 #[derive(Clone)]
@@ -29,6 +36,13 @@ impl quick_cache::Weighter<Place, Arc<IndexBlock>> for BlockBytes {
     fn weight(&self, _: &Place, block: &Arc<IndexBlock>) -> u64 {
         (size_of::<IndexBlock>() + block.bytes()) as u64
     }
+}
+
+fn check_within(file: &ChunkFile, range: &Range<u64>) -> Result<()> {
+    if range.is_empty() || range.end > file.bytes {
+        return Err(Error::damaged(&file.location)(Malformed("a part lies outside it")));
+    }
+    Ok(())
 }
 
 impl ChunkStore {
@@ -41,21 +55,46 @@ impl ChunkStore {
                 cache_bytes as u64,
                 BlockBytes,
             ),
+            lent: Cache::new(LENT_BLOCKS),
         }
     }
 
     pub fn clear_cache(&self) {
         self.blocks.clear();
+        self.lent.clear();
     }
 
-    async fn read(&self, file: &ChunkFile, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
-        if ranges.iter().any(|range| range.is_empty() || range.end > file.bytes) {
-            return Err(Error::damaged(&file.location)(Malformed("a part lies outside it")));
-        }
-        match self.store.get_ranges(&file.location, ranges).await {
-            Ok(bytes) => Ok(bytes),
+    async fn read(&self, file: &ChunkFile, range: Range<u64>) -> Result<Bytes> {
+        check_within(file, &range)?;
+        match self.store.get_ranges(&file.location, &[range]).await {
+            Ok(mut bytes) => Ok(bytes.pop().unwrap_or_default()),
             Err(error) => Err(Box::pin(self.explain(file, error)).await),
         }
+    }
+
+    /// A page's bytes. A time page may lie far behind the value pages that use it, so only those
+    /// `lead` the reading ahead to another place.
+    async fn read_page(
+        &self,
+        file: &ChunkFile,
+        page: Extent,
+        ahead: &ReadAhead,
+        leads: bool,
+    ) -> Result<Bytes> {
+        let range = page.range();
+        check_within(file, &range)?;
+        match ahead.look_up(file.id, &range) {
+            Lookup::Found(bytes) => return Ok(bytes),
+            Lookup::Next(end) => {
+                // If the fault is in what lies ahead, the page can still be read by itself.
+                if let Ok(bytes) = self.read(file, range.start..end.min(file.bytes)).await {
+                    return Ok(ahead.keep(file.id, &range, bytes));
+                }
+            }
+            Lookup::Elsewhere => {}
+        }
+        let bytes = self.read(file, range.clone()).await?;
+        Ok(if leads { ahead.keep(file.id, &range, bytes) } else { bytes })
     }
 
     /// Stores have no common error for a read past the end, so the file's size has to tell.
@@ -70,8 +109,8 @@ impl ChunkStore {
 
     /// No read needs it, since the directory repeats it.
     pub async fn check_header(&self, file: &ChunkFile) -> Result<()> {
-        let bytes = self.read(file, std::slice::from_ref(&(0..HEADER_LEN as u64))).await?;
-        Kind::CHUNKS.check_header(&file.location, &bytes[0]).map(drop)
+        let bytes = self.read(file, 0..HEADER_LEN as u64).await?;
+        Kind::CHUNKS.check_header(&file.location, &bytes).map(drop)
     }
 
     pub async fn directory<'f>(&self, file: &'f ChunkFile) -> Result<&'f [(DeviceId, Extent)]> {
@@ -79,23 +118,23 @@ impl ChunkStore {
             return Ok(directory);
         }
         let load = || async {
-            let bytes =
-                self.read(file, std::slice::from_ref(&(file.directory_offset..file.bytes))).await?;
-            file.decode_directory(&bytes[0])
+            let bytes = self.read(file, file.directory_offset..file.bytes).await?;
+            file.decode_directory(&bytes)
         };
         Ok(Box::pin(file.directory.get_or_try_init(load)).await?)
     }
 
     async fn block_at(&self, file: &ChunkFile, extent: Extent) -> Result<Arc<IndexBlock>> {
         let place = (file.id, extent.offset);
-        if let Some(block) = self.blocks.get(&place) {
+        if let Some(block) = self.blocks.get(&place).or_else(|| self.lent.get(&place)?.upgrade()) {
             return Ok(block);
         }
         // Boxed, so that a hit does not pay for the size of a miss's future.
-        let bytes = Box::pin(self.read(file, &[extent.range()])).await?;
-        let block = unseal(&bytes[0]).and_then(|bytes| IndexBlock::decode(&mut Input::new(bytes)));
+        let bytes = Box::pin(self.read(file, extent.range())).await?;
+        let block = unseal(&bytes).and_then(|bytes| IndexBlock::decode(&mut Input::new(bytes)));
         let block = Arc::new(block.map_err(Error::damaged(&file.location))?);
         self.blocks.insert(place, block.clone());
+        self.lent.insert(place, Arc::downgrade(&block));
         Ok(block)
     }
 
@@ -128,16 +167,16 @@ impl ChunkStore {
         &self,
         file: &ChunkFile,
         page: &PageEntry,
-        recent: &RecentTimes,
+        recent: &Recent,
     ) -> Result<ScalarBuffer<Timestamp>> {
         let place = TimesAt::File { id: file.id, offset: page.times.extent.offset };
-        if let Some(times) = recent.get(place) {
+        if let Some(times) = recent.times.get(place) {
             return Ok(times);
         }
-        let bytes = self.read(file, &[page.times.extent.range()]).await?;
+        let bytes = self.read_page(file, page.times.extent, &recent.bytes, false).await?;
         let times =
-            unseal(&bytes[0]).and_then(|it| codec::decode_times(it, page.times.count as usize));
-        Ok(recent.put(place, times.map_err(Error::damaged(&file.location))?))
+            unseal(&bytes).and_then(|it| codec::decode_times(it, page.times.count as usize));
+        Ok(recent.times.put(place, times.map_err(Error::damaged(&file.location))?))
     }
 
     /// Those of a page's points that lie `within` some times.
@@ -147,23 +186,17 @@ impl ChunkStore {
         page: &PageEntry,
         data_type: DataType,
         within: TimeRange,
-        recent: &RecentTimes,
+        recent: &Recent,
     ) -> Result<Points> {
-        let place = TimesAt::File { id: file.id, offset: page.times.extent.offset };
-        let known = recent.get(place);
-        let ranges = [page.values.range(), page.times.extent.range()];
-        let bytes = self.read(file, &ranges[..if known.is_some() { 1 } else { 2 }]).await?;
-        let decode = || {
-            let count = page.times.count as usize;
-            let times = match known {
-                Some(times) => times,
-                None => recent.put(place, codec::decode_times(unseal(&bytes[1])?, count)?),
-            };
-            let part =
-                if within.covers(page.times.range) { 0..count } else { within.locate(&times) };
-            let values = codec::decode_part(unseal(&bytes[0])?, data_type, count, part.clone())?;
-            Ok(Points::new(times.slice(part.start, part.len()), values, data_type))
-        };
-        decode().map_err(Error::damaged(&file.location))
+        let times = self.load_times(file, page, recent).await?;
+        let bytes = self.read_page(file, page.values, &recent.bytes, true).await?;
+        let count = page.times.count as usize;
+        let part = if within.covers(page.times.range) { 0..count } else { within.locate(&times) };
+        let values =
+            unseal(&bytes).and_then(|it| codec::decode_part(it, data_type, count, part.clone()));
+        let values = values.map_err(Error::damaged(&file.location))?;
+        let times =
+            if part.len() == times.len() { times } else { times.slice(part.start, part.len()) };
+        Ok(Points::new(times, values, data_type))
     }
 }

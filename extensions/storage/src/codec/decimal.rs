@@ -46,17 +46,22 @@ impl Scale {
         self.places
     }
 
-    pub fn values<T: Number>(self, mut words: Vec<i64>) -> Vec<T> {
+    /// Appends the values that the words stand for.
+    pub fn extend<T: Number>(self, values: &mut Vec<T>, words: &[i64]) {
+        values.reserve(words.len());
+        let room = &mut values.spare_capacity_mut()[..words.len()];
+        // A loop of our own, since `Vec::extend` is not sure to be inlined.
         simd::widest(
             #[inline(always)]
             |fused| {
                 let fused = fused && self.places <= MAX_FUSED_PLACES;
-                for word in &mut words {
-                    *word = self.value::<T>(*word, fused).to_word();
+                for (value, &word) in room.iter_mut().zip(words) {
+                    value.write(self.value(word, fused));
                 }
             },
         );
-        words.into_iter().map(T::from_word).collect()
+        // SAFETY: the loop has written a value for each word.
+        unsafe { values.set_len(values.len() + words.len()) };
     }
 
     /// With `fused`, the quotient comes from a product and one correction, which is quicker.

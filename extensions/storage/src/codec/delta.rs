@@ -22,25 +22,29 @@ pub fn encode(words: &[i64], out: &mut Vec<u8>) {
     }
 }
 
-/// The words from some place before `part` to some place after it, and the index of the first.
-pub fn decode(input: &mut Input, count: usize, part: Range<usize>) -> Decoded<(usize, Vec<i64>)> {
-    let (first, mut word) = (part.start - part.start % frame::LEN, input.signed()?);
-    let mut skipped = [0; frame::LEN];
-    for _ in 0..first / frame::LEN {
-        frame::read_sums(input, frame::LEN, word, &mut skipped)?;
-        word = skipped[frame::LEN - 1];
+/// Hands over the words at `part`, a frame at a time, while they are in the nearest cache.
+#[inline]
+pub fn decode(
+    input: &mut Input,
+    count: usize,
+    part: Range<usize>,
+    mut take: impl FnMut(&[i64]),
+) -> Decoded<()> {
+    let mut word = input.signed()?;
+    if part.start == 0 {
+        take(&[word]);
     }
-    let end = count.min(1 + (part.end - 1).next_multiple_of(frame::LEN));
-    let len = end - first;
-    let mut words = vec![0; 1 + frame::room(len - 1)];
-    words[0] = word;
-    for start in (1..len).step_by(frame::LEN) {
-        let sum = words[start - 1];
-        frame::read_sums(input, frame::LEN.min(len - start), sum, &mut words[start..])?;
+    let (mut words, mut start) = ([0; frame::LEN], 1);
+    while start < part.end {
+        let len = frame::LEN.min(count - start);
+        frame::read_sums(input, len, word, &mut words)?;
+        if part.start < start + len {
+            take(&words[part.start.saturating_sub(start)..len.min(part.end - start)]);
+        }
+        (word, start) = (words[len - 1], start + len);
     }
-    if end < count {
+    if start < count {
         input.rest();
     }
-    words.truncate(len);
-    Ok((first, words))
+    Ok(())
 }

@@ -68,12 +68,7 @@ pub fn write(words: &[i64], out: &mut Vec<u8>) {
     out.truncate(start + (words.len() * width).div_ceil(8));
 }
 
-/// How much room reading `len` words takes: whole groups are written.
-pub fn room(len: usize) -> usize {
-    len.next_multiple_of(GROUP)
-}
-
-/// Reads a frame of `len` words into the front of `out`.
+/// Reads a frame of `len` words into the front of `out`. Whole groups of eight are written.
 pub fn read(input: &mut Input, len: usize, out: &mut [i64]) -> Decoded<()> {
     read_with(input, len, out, |packed, least, width, groups| {
         specialise!(width => unpack(packed, least, width, groups, |word| word));

@@ -155,7 +155,14 @@ pub fn decode_part<T: Number>(
         if places != UNSCALED {
             let scale =
                 Scale::new(places).ok_or(Malformed("a page has too many decimal places"))?;
-            return Ok(scale.values(read_words(codec, input, count, part, i64::from_word)?));
+            let mut values = Vec::with_capacity(part.len());
+            match codec {
+                Codec::Delta => {
+                    delta::decode(input, count, part, |it| scale.extend(&mut values, it))?
+                }
+                _ => scale.extend(&mut values, &decode_part(codec, input, count, part)?),
+            }
+            return Ok(values);
         }
     }
     match codec {
@@ -165,7 +172,15 @@ pub fn decode_part<T: Number>(
         )),
         Codec::Gorilla => Ok(cut(gorilla::decode(input, count)?, part)),
         Codec::Entropy => Ok(cut(entropy::decode(input, count, part.end)?, part)),
-        _ => read_words(codec, input, count, part, T::from_word),
+        Codec::Rle => Ok(cut(rle::decode(input, count, T::from_word)?, part)),
+        Codec::Regular => Ok(cut(regular::decode(input, count, T::from_word)?, part)),
+        Codec::Delta => {
+            let mut values = Vec::with_capacity(part.len());
+            let take = |words: &[i64]| values.extend(words.iter().copied().map(T::from_word));
+            delta::decode(input, count, part, take)?;
+            Ok(values)
+        }
+        Codec::Dictionary => Err(WRONG_CODEC),
     }
 }
 
@@ -177,23 +192,6 @@ fn cut<T>(mut values: Vec<T>, part: Range<usize>) -> Vec<T> {
     values.truncate(part.end);
     values.drain(..part.start);
     values
-}
-
-fn read_words<T: Number>(
-    codec: Codec,
-    input: &mut Input,
-    count: usize,
-    part: Range<usize>,
-    value: impl Fn(i64) -> T,
-) -> Decoded<Vec<T>> {
-    let (first, words) = match codec {
-        Codec::Rle => return Ok(cut(rle::decode(input, count, value)?, part)),
-        Codec::Regular => return Ok(cut(regular::decode(input, count, value)?, part)),
-        Codec::Delta => delta::decode(input, count, part.clone())?,
-        Codec::Entropy => (0, entropy::decode(input, count, part.end)?),
-        Codec::Plain | Codec::Gorilla | Codec::Dictionary => return Err(WRONG_CODEC),
-    };
-    Ok(cut(words, part.start - first..part.end - first).into_iter().map(value).collect())
 }
 
 fn write_plain<T: Number>(values: &[T], out: &mut Vec<u8>) {

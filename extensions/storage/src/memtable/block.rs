@@ -1,5 +1,5 @@
 //! Consecutive rows of one device. A block has buffers of its own, so a growing device never
-//! copies its older rows, and a full block never changes.
+//! copies its older rows. A full block has its numbers packed, and then never changes.
 
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
@@ -22,6 +22,11 @@ pub struct Block {
     pub ordered: bool,
     /// Set once the block is full.
     summaries: Option<Summaries>,
+    /// What its rows take unpacked.
+    written_bytes: usize,
+    /// What it takes now. Until it is full, that is at least what the block before it needed, since
+    /// it makes room for as much.
+    pub bytes: usize,
 }
 
 impl Block {
@@ -33,11 +38,13 @@ impl Block {
             reach: previous.map_or(TimeRange::EMPTY, |it| it.reach),
             ordered: true,
             summaries: None,
+            written_bytes: 0,
+            bytes: previous.map_or(0, |it| it.written_bytes),
         }
     }
 
-    /// Adds some rows of a write, and returns the bytes that they take.
-    pub fn append(&mut self, write: &Rows, rows: Range<usize>, previous: Option<&Self>) -> usize {
+    /// Adds some rows of a write.
+    pub fn append(&mut self, write: &Rows, rows: Range<usize>, previous: Option<&Self>) {
         let (first_row, times) = (self.times.len() as u32, &write.times[rows.clone()]);
         let ascending = times.is_sorted_by(|a, b| a < b);
         self.ordered &= ascending && (first_row == 0 || self.hull.last < times[0]);
@@ -73,11 +80,18 @@ impl Block {
             own.append(first_row, column, rows.clone());
             bytes += own.bytes() - before;
         }
-        bytes
+        self.written_bytes += bytes;
+        self.bytes = self.bytes.max(self.written_bytes);
     }
 
     pub fn seal(&mut self) {
         self.summaries = Some(self.columns.iter().map(|_| OnceLock::new()).collect());
+        let mut scratch = Vec::new();
+        self.bytes = size_of_val(&self.times[..]);
+        for (_, column) in &mut self.columns {
+            column.pack(&mut scratch);
+            self.bytes += OVERHEAD + size_of::<Summary>() + column.bytes();
+        }
     }
 
     /// Where a series' column is, or would go.

@@ -80,7 +80,7 @@ impl Page {
         tokio::task::consume_budget().await;
         let (snapshot, recent) = (&reader.0.snapshot, &reader.0.recent);
         match &self.source {
-            Source::Memory(page) => Ok(page.load_times(recent)),
+            Source::Memory(page) => Ok(page.load_times(&recent.times)),
             Source::File { file, block, page } => {
                 let file = &snapshot.version.files[*file];
                 snapshot.chunks.load_times(file, &block.pages[*page], recent).await
@@ -99,7 +99,7 @@ impl Page {
         tokio::task::consume_budget().await;
         let snapshot = &reader.0.snapshot;
         match &self.source {
-            Source::Memory(page) => Ok(page.load(&reader.0.recent)),
+            Source::Memory(page) => Ok(page.load(&reader.0.recent.times)),
             Source::File { file, block, page } => {
                 snapshot
                     .chunks

@@ -47,6 +47,8 @@ pub struct State {
     /// Whether a file was used again after its sync had failed.
     pub retried: bool,
     pub skipped_sync: Option<SkippedSync>,
+    /// The length of each part of an object that was read.
+    pub reads: Vec<u64>,
 }
 
 /// A sync that the machine leaves out, as code that lacked it would.
@@ -175,6 +177,7 @@ impl Machine {
             failed_syncs: 0,
             retried: false,
             skipped_sync: None,
+            reads: Vec::new(),
         })))
     }
 
@@ -360,7 +363,8 @@ impl ObjectStore for Machine {
     }
 
     async fn get_ranges(&self, at: &Location, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
-        let state = self.state();
+        let mut state = self.state();
+        state.reads.extend(ranges.iter().map(|range| range.end - range.start));
         let bytes = state.read(at.as_ref()).map_err(failed)?;
         let part = |range: &Range<u64>| bytes.get(range.start as usize..range.end as usize);
         let parts: Option<_> =
