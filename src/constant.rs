@@ -80,9 +80,10 @@ impl<'a> Constant<'a> {
             Self::Integer(integer) => Some(integer as f64),
             Self::Float(float) => Some(float.into()),
             Self::Double(double) => Some(double),
-            _ => self
-                .digits()
-                .and_then(|it| decimal::parse(it.as_bytes()).or_else(|| parse_double(it))),
+            Self::Number(text) | Self::Text(text) | Self::Untyped(text) => {
+                decimal::parse(text.as_bytes()).or_else(|| parse_double(text))
+            }
+            Self::Null | Self::Boolean(_) => None,
         }
     }
 

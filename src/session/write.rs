@@ -24,7 +24,7 @@ impl Session {
 
         let mut types = Vec::with_capacity(insert.measurements.len());
         for column in 0..insert.measurements.len() {
-            let data_type = match destination.declared_type(rows.device(), column)? {
+            let data_type = match rows.declared_type(column, &destination)? {
                 Some(declared) => Some(declared),
                 None => new_type(insert.column(column), destination.number_type(), call)?,
             };

@@ -2,11 +2,14 @@
 
 use std::sync::Arc;
 
-use dendro_storage::{Column, DataType, DeviceRows, Path, Schema, Timestamp, Value};
+use dendro_storage::{Column, DataType, Device, DeviceRows, Path, Schema, Timestamp, Value};
 
 use crate::access::{Privilege, Scope};
 use crate::constant::{Constant, is_storable};
 use crate::error::{Result, fail};
+
+/// Whole rows of doubles are put in their columns once there are this many values.
+const WAITING_VALUES: usize = 1024;
 
 /// What the devices of one statement have in common.
 pub struct Destination {
@@ -45,8 +48,18 @@ impl Destination {
     /// The type of a column's series, if it exists or a template defines it. Every write asks this
     /// before its first value, so it is where the privilege is checked.
     pub fn declared_type(&self, device: &Path, column: usize) -> Result<Option<DataType>> {
+        self.type_on(device, self.schema.device(device), column)
+    }
+
+    /// `known` is the device at that path, if there is one.
+    fn type_on(
+        &self,
+        device: &Path,
+        known: Option<&Arc<Device>>,
+        column: usize,
+    ) -> Result<Option<DataType>> {
         let name = &*self.measurements[column];
-        let series = self.schema.device(device).and_then(|it| Some(&it.series[it.index_of(name)?]));
+        let series = known.and_then(|it| Some(&it.series[it.index_of(name)?]));
         self.scope.require_on_series(
             Privilege::InsertTimeseries,
             device,
@@ -59,30 +72,80 @@ impl Destination {
 
 pub struct RowsBuilder {
     device: Path,
+    /// The device in the destination's schema.
+    known: Option<Arc<Device>>,
     times: Vec<Timestamp>,
     /// A column is made with its first value, which may decide its type.
     columns: Vec<Option<Column>>,
     capacity: usize,
+    /// How many of the columns are doubles.
+    doubles: usize,
+    /// The values of the last rows, row after row. Devices usually take turns, and a row that is
+    /// written in one place misses the processor's cache once, not once for each column.
+    waiting: Vec<f64>,
 }
 
 impl RowsBuilder {
     pub fn new(device: Path, destination: &Destination, capacity: usize) -> Self {
         let columns = vec![None; destination.measurements.len()];
-        Self { device, times: Vec::with_capacity(capacity), columns, capacity }
+        let (known, times) =
+            (destination.schema.device(&device).cloned(), Vec::with_capacity(capacity));
+        Self { device, known, times, columns, capacity, doubles: 0, waiting: Vec::new() }
     }
 
-    pub fn device(&self) -> &Path {
-        &self.device
+    /// See [`Destination::declared_type`].
+    pub fn declared_type(
+        &self,
+        column: usize,
+        destination: &Destination,
+    ) -> Result<Option<DataType>> {
+        destination.type_on(&self.device, self.known.as_ref(), column)
     }
 
     #[inline]
     pub fn start_row(&mut self, time: Timestamp) {
+        if !self.waiting.is_empty() {
+            self.spread();
+        }
         self.times.push(time);
+    }
+
+    #[inline]
+    pub fn has_only_doubles(&self) -> bool {
+        self.doubles == self.columns.len()
+    }
+
+    /// Adds a row with a value for each column, if those are [only doubles](Self::has_only_doubles).
+    #[inline]
+    pub fn push_doubles(&mut self, time: Timestamp, row: &[f64]) {
+        debug_assert!(self.has_only_doubles() && row.len() == self.doubles);
+        if self.waiting.len() + row.len() > WAITING_VALUES {
+            self.spread();
+        } else if self.waiting.capacity() == 0 {
+            self.waiting.reserve_exact(WAITING_VALUES.min(self.capacity * row.len()));
+        }
+        self.times.push(time);
+        self.waiting.extend_from_slice(row);
+    }
+
+    /// Moves the waiting values to their columns.
+    fn spread(&mut self) {
+        if self.waiting.is_empty() {
+            return;
+        }
+        let rows = self.waiting.chunks_exact(self.columns.len());
+        let first_row = (self.times.len() - rows.len()) as u32;
+        for (index, column) in self.columns.iter_mut().flatten().enumerate() {
+            column.push_doubles(first_row, rows.clone().map(|row| row[index]));
+        }
+        self.waiting.clear();
     }
 
     /// Gives a column its type before it has a value.
     pub fn declare(&mut self, column: usize, data_type: DataType) {
-        self.columns[column] = Some(Column::with_capacity(data_type, self.capacity));
+        let earlier = self.columns[column].replace(Column::with_capacity(data_type, self.capacity));
+        debug_assert!(earlier.is_none());
+        self.doubles += usize::from(data_type == DataType::Double);
     }
 
     /// Gives a column that has no type yet that of its series, or `data_type` if the series is new.
@@ -94,10 +157,7 @@ impl RowsBuilder {
         destination: &Destination,
     ) -> Result<()> {
         if self.columns[column].is_none() {
-            self.declare(
-                column,
-                destination.declared_type(&self.device, column)?.unwrap_or(data_type),
-            );
+            self.declare(column, self.declared_type(column, destination)?.unwrap_or(data_type));
         }
         Ok(())
     }
@@ -114,7 +174,7 @@ impl RowsBuilder {
             return Ok(());
         }
         if self.columns[column].is_none() {
-            let declared = destination.declared_type(&self.device, column)?;
+            let declared = self.declared_type(column, destination)?;
             let natural = || value.natural_type(destination.number_type);
             self.declare(column, declared.or_else(natural).expect("the value is not NULL"));
         }
@@ -142,7 +202,8 @@ impl RowsBuilder {
         Ok(())
     }
 
-    pub fn finish(self, destination: &Destination, aligned: bool) -> DeviceRows {
+    pub fn finish(mut self, destination: &Destination, aligned: bool) -> DeviceRows {
+        self.spread();
         let columns = destination.measurements.iter().zip(self.columns);
         let columns = columns.filter_map(|(name, column)| Some((name.clone(), column?))).collect();
         DeviceRows { device: self.device, aligned, times: self.times, columns }

@@ -55,6 +55,8 @@ struct RowReader {
     devices: Devices,
     /// Rows usually come in order of time, so the last time's text is often the next one's.
     last_time: (String, Timestamp),
+    /// Room for a row's values.
+    decimals: Vec<f64>,
 }
 
 struct Columns {
@@ -99,6 +101,7 @@ impl Loader {
             count: 0,
             devices: Devices::default(),
             last_time: ("0".into(), 0),
+            decimals: Vec::new(),
         };
         if rows.is_table
             && rows.schema.group_of(&rows.target).is_some_and(|it| it.path != rows.target)
@@ -291,6 +294,7 @@ impl RowReader {
         if device.is_none() {
             self.devices.rows.push(RowsBuilder::new(self.target.clone(), &destination, 0));
         }
+        self.decimals.resize(values.len(), 0.0);
         self.columns = Some(Columns { names, time, device, values, destination });
         Ok(())
     }
@@ -348,6 +352,11 @@ impl RowReader {
             device = found.map_err(|error| (error, Some(field)))?;
         }
         let rows = &mut self.devices.rows[device];
+        if rows.has_only_doubles() && record.decimals(&columns.values, &mut self.decimals) {
+            rows.push_doubles(self.last_time.1, &self.decimals);
+            self.count += 1;
+            return Ok(());
+        }
         rows.start_row(self.last_time.1);
         for (column, &field) in columns.values.iter().enumerate() {
             if let Some(text) = record.get(field) {

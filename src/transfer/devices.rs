@@ -8,7 +8,7 @@ use super::{Destination, RowsBuilder};
 use crate::error::{Result, SqlState, excerpt};
 
 /// So many columns start with room for some rows, which spares most of them from growing.
-const PREALLOCATED_COLUMNS: usize = 1 << 15;
+const PREALLOCATED_COLUMNS: usize = 1 << 14;
 /// No power of two, or the ends of all columns would compete for a few sets of the processor's cache.
 const PREALLOCATED_ROWS: usize = 72;
 

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use dendro_dialect::{CopyFormat, CopyOptions};
 
+use crate::decimal;
 use crate::error::{Result, fail};
 
 pub enum Format {
@@ -97,6 +98,16 @@ impl<'a> Record<'a> {
     pub fn get(&self, index: usize) -> Option<&'a str> {
         self.fields[index].clone().map(|range| &self.text[range])
     }
+
+    /// Reads these fields into `values`, and says whether all of them are short decimals.
+    pub fn decimals(&self, fields: &[usize], values: &mut [f64]) -> bool {
+        for (&field, value) in fields.iter().zip(values) {
+            let Some(range) = self.fields[field].clone() else { return false };
+            let Some(parsed) = decimal::parse(&self.text.as_bytes()[range]) else { return false };
+            *value = parsed;
+        }
+        true
+    }
 }
 
 /// Reads the records of one piece of input, which ends with a line end unless it is the last.
@@ -148,6 +159,7 @@ impl<'a> Records<'a> {
     }
 
     /// Nothing if the rest of the text is less than a record.
+    #[inline]
     pub fn next(&mut self) -> Result<Option<Record<'_>>> {
         let (bytes, first) = (self.text.as_bytes(), self.offset);
         if first >= bytes.len() {

@@ -71,6 +71,35 @@ fn each_syntax_is_read_wherever_the_input_is_cut() {
 }
 
 #[test]
+fn rows_of_short_decimals_keep_their_places_among_other_rows() {
+    with_raw(async |_, server| {
+        let (client, mut rng) = (connect(server).await, StdRng::seed_from_u64(1));
+        let (mut data, mut expected) = (String::new(), [Vec::new(), Vec::new(), Vec::new()]);
+        for time in 0..1_200 {
+            // The first device has only such rows, the second a few others, and the third many.
+            for (device, chance) in [0.0, 0.002, 0.3].into_iter().enumerate() {
+                let [a, b] =
+                    [0; 2].map(|_| (f64::from(rng.random_range(-9999..9999)) / 100.0).to_string());
+                let (written, shown) = match rng.random_bool(chance) {
+                    true => {
+                        *[("", "NULL"), ("1e3", "1000"), ("\"7\"", "7")].choose(&mut rng).unwrap()
+                    }
+                    false => (&*b, &*b),
+                };
+                data += &format!("{a},root.lab.d{device},{time},{written}\n");
+                expected[device].push(format!("{time} {a} {shown}"));
+            }
+        }
+        let sql = "COPY lab (a, device, time, b) FROM STDIN CSV";
+        assert_eq!(copy_in(&client, sql, data.as_bytes().chunks(5_000)).await.unwrap(), 3_600);
+        for (device, expected) in expected.iter().enumerate() {
+            let found = rows(&client, &format!("SELECT a, b FROM root.lab.d{device}")).await;
+            assert_eq!(&found, expected);
+        }
+    });
+}
+
+#[test]
 fn only_one_byte_order_mark_is_skipped_wherever_the_input_is_cut() {
     with_raw(async |_, server| {
         let (client, data) = (connect(server).await, "\u{feff}\u{feff}x,1\n".as_bytes());
