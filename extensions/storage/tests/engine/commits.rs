@@ -177,6 +177,43 @@ async fn a_restart_does_not_trust_what_a_failed_sync_left_in_the_cache() {
 }
 
 #[tokio::test]
+async fn what_a_restart_has_shown_survives_a_power_cut() {
+    for seed in 0..20 {
+        let machine = Machine::new(seed);
+        let engine = machine.open(&tiny()).await.unwrap();
+        write(&engine, "g.d.s", [(1, 1)]).await.unwrap();
+        machine.state().fail_next_sync = true;
+        write(&engine, "g.d.s", [(2, 2)]).await.unwrap_err();
+        engine.halt().await;
+
+        for _ in 0..2 {
+            let snapshot = machine.open(&tiny()).await.unwrap().snapshot();
+            assert_eq!(read(&snapshot, "g.d.s").await.unwrap(), [(1, 1), (2, 2)]);
+            machine.cut_power();
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_synced_commit_keeps_the_lazy_ones_before_a_flush_that_failed() {
+    for (seed, changes) in (0..40).zip((0..5).cycle()) {
+        let machine = Machine::new(seed);
+        let engine = machine.open(&tiny()).await.unwrap();
+        write(&engine, "g.d.s", [(1, 1)]).await.unwrap();
+        let lazy = rows("g.d.s", [(2, 2i64)]);
+        engine.commit(Durability::Written, |it| it.write(lazy)).await.unwrap();
+        machine.state().fuse = Some(changes);
+        engine.flush().await.unwrap_err();
+        machine.state().stopped = false;
+        write(&engine, "g.d.s", [(3, 3)]).await.unwrap();
+
+        machine.cut_power();
+        let snapshot = machine.open(&tiny()).await.unwrap().snapshot();
+        assert_eq!(read(&snapshot, "g.d.s").await.unwrap(), [(1, 1), (2, 2), (3, 3)]);
+    }
+}
+
+#[tokio::test]
 async fn a_longer_ttl_brings_back_neither_expired_nor_overwritten_points() {
     let clock = Arc::<ManualClock>::default();
     let engine = Machine::new(0).open(&Options { clock: clock.clone(), ..tiny() }).await.unwrap();
