@@ -10,7 +10,7 @@ use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use dendro_storage::{Engine, Timestamp};
+use dendro_storage::{Engine, LocalStore, Timestamp};
 use parking_lot::Mutex;
 
 use crate::fixture::{tiny, write};
@@ -159,5 +159,49 @@ async fn no_failed_sync_is_taken_for_one_that_worked() {
             let outcome = moments[0].survives_a_power_cut(root).await;
             assert!(matches!(outcome, Ok(true)), "if syncs {failing:?} fail: {outcome:?}");
         }
+    }
+}
+
+/// A data directory of a process that died before the syncs of its log and of any name, and a watch on it.
+async fn left_unsynced(root: &Path) -> Inode {
+    let engine = Engine::open(&root.join("data"), tiny()).await.unwrap();
+    write(&engine, "g.d.s", [(0, 0)]).await.unwrap();
+    engine.flush().await.unwrap();
+    write(&engine, "g.d.s", [(1, 1)]).await.unwrap();
+    engine.halt().await;
+
+    // An object is synced before it gets its name.
+    let mut watch = Watch::default();
+    for folder in root.join("data/store").read_dir().unwrap().flatten() {
+        folder.path().read_dir().unwrap().for_each(|it| _ = watch.sync(&it.unwrap().path()));
+    }
+    WATCHES.lock().insert(root.into(), watch);
+    root.metadata().unwrap().ino()
+}
+
+#[tokio::test]
+async fn a_start_makes_durable_all_that_it_finds() {
+    let dir = tempfile::tempdir().unwrap();
+    let root = dir.path().canonicalize().unwrap();
+    let inode = left_unsynced(&root).await;
+    Engine::open(&root.join("data"), tiny()).await.unwrap().halt().await;
+    let last = WATCHES.lock().remove(&root).unwrap().moments.pop().unwrap();
+    let outcome = Moment { acknowledged: vec![0, 1], ..last }.survives_a_power_cut(inode).await;
+    assert!(matches!(outcome, Ok(true)), "{outcome:?}");
+}
+
+#[tokio::test]
+async fn a_shared_store_makes_durable_all_that_it_lists() {
+    let (dir, copy) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let root = dir.path().canonicalize().unwrap();
+    left_unsynced(&root).await;
+    let store = root.join("data/store");
+    LocalStore::shared(&store).unwrap();
+    let last = WATCHES.lock().remove(&root).unwrap().moments.pop().unwrap();
+    last.restore(store.metadata().unwrap().ino(), copy.path());
+    for folder in ["chunks", "manifest", "schema"] {
+        let [listed, kept] =
+            [&store, copy.path()].map(|it| it.join(folder).read_dir().unwrap().count());
+        assert!(listed > 0 && kept == listed, "{kept} of {listed} are left in {folder}");
     }
 }
