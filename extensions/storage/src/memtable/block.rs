@@ -20,6 +20,8 @@ pub struct Block {
     pub reach: TimeRange,
     /// Whether its times arrived strictly ascending.
     pub ordered: bool,
+    /// The last row that has the latest time.
+    latest_row: u32,
     /// Set once the block is full.
     summaries: Option<Summaries>,
     /// What its rows take unpacked.
@@ -37,6 +39,7 @@ impl Block {
             hull: TimeRange::EMPTY,
             reach: previous.map_or(TimeRange::EMPTY, |it| it.reach),
             ordered: true,
+            latest_row: 0,
             summaries: None,
             written_bytes: 0,
             bytes: previous.map_or(0, |it| it.written_bytes),
@@ -53,6 +56,10 @@ impl Block {
         } else {
             times.iter().fold(self.hull, |hull, &time| hull.hull(TimeRange::at(time)))
         };
+        let own = if ascending { times.len() - 1 } else { 0 };
+        if let Some(latest) = times[own..].iter().rposition(|&time| time == self.hull.last) {
+            self.latest_row = first_row + (own + latest) as u32;
+        }
         self.reach = self.reach.hull(self.hull);
         extend(&mut self.times, times);
 
@@ -131,6 +138,12 @@ impl Block {
         let (time, index) = if self.ordered {
             let index = if order == Order::Ascending { values.next() } else { values.next_back() }?;
             (self.times[column.row(index)], index)
+        } else if order == Order::Descending
+            && let index = column.values_before(self.latest_row)
+            && values.contains(&index)
+            && column.row(index) == self.latest_row as usize
+        {
+            (self.hull.last, index)
         } else {
             let times = column.rows(values.clone()).flatten().map(|row| self.times[row]);
             times.zip(values).max_by_key(|&(time, _)| !order.key(time))?
