@@ -169,28 +169,17 @@ async fn a_restart_does_not_trust_what_a_failed_sync_left_in_the_cache() {
         engine.halt().await;
 
         let engine = machine.open(&tiny()).await.unwrap();
+        // What the restart shows is durable, with no further write.
+        let copy = machine.copy();
+        copy.cut_power();
+        for snapshot in [engine.snapshot(), copy.open(&tiny()).await.unwrap().snapshot()] {
+            assert_eq!(read(&snapshot, "g.d.s").await.unwrap(), [(1, 1), (2, 2)]);
+        }
+
         write(&engine, "g.d.s", [(3, 3)]).await.unwrap();
         machine.cut_power();
         let snapshot = machine.open(&tiny()).await.unwrap().snapshot();
         assert_eq!(read(&snapshot, "g.d.s").await.unwrap(), [(1, 1), (2, 2), (3, 3)]);
-    }
-}
-
-#[tokio::test]
-async fn what_a_restart_has_shown_survives_a_power_cut() {
-    for seed in 0..20 {
-        let machine = Machine::new(seed);
-        let engine = machine.open(&tiny()).await.unwrap();
-        write(&engine, "g.d.s", [(1, 1)]).await.unwrap();
-        machine.state().fail_next_sync = true;
-        write(&engine, "g.d.s", [(2, 2)]).await.unwrap_err();
-        engine.halt().await;
-
-        for _ in 0..2 {
-            let snapshot = machine.open(&tiny()).await.unwrap().snapshot();
-            assert_eq!(read(&snapshot, "g.d.s").await.unwrap(), [(1, 1), (2, 2)]);
-            machine.cut_power();
-        }
     }
 }
 
